@@ -1,0 +1,1 @@
+"""The numerics behind etpmodel. Internal: nothing here is public API, and nothing here imports CVXPY."""

@@ -1,0 +1,1 @@
+"""The conic form: block semidefinite programs, with an optional quadratic term."""

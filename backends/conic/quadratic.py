@@ -1,0 +1,66 @@
+"""The quadratic term of the conic form: a self-adjoint PSD operator, kept in the shape it was given in."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from backends.arrays import Array
+from backends.linalg import symmetric_part
+
+
+@dataclass(frozen=True, eq=False)
+class Elementwise:
+    """Qx = weights * x, over the whole of x. The weights are nonnegative, and symmetric within each block."""
+
+    weights: Array
+
+    def apply(self, x: Array) -> Array:
+        return self.weights * x
+
+
+@dataclass(frozen=True, eq=False)
+class Explicit:
+    """Qx = matrix @ x, over the whole of x. It maps symmetric blocks to symmetric blocks."""
+
+    matrix: sparse.csr_array
+
+    def apply(self, x: Array) -> Array:
+        return self.matrix @ x
+
+
+@dataclass(frozen=True, eq=False)
+class Products:
+    """Q(X) = the symmetric part of Σ H1 X H2, on the last PSD block X; zero on the rest of x."""
+
+    pairs: tuple[tuple[Array, Array], ...]
+
+    @property
+    def order(self) -> int:
+        return len(self.pairs[0][0])
+
+    def apply(self, x: Array) -> Array:
+        return _on_last_block(x, self.order, lambda X: sum(left @ X @ right for left, right in self.pairs))
+
+
+@dataclass(frozen=True, eq=False)
+class Function:
+    """Q(X) = function(X), on the last PSD block X; zero on the rest of x."""
+
+    function: Callable[[Array], Array]
+    order: int
+
+    def apply(self, x: Array) -> Array:
+        return _on_last_block(x, self.order, self.function)
+
+
+Quadratic: TypeAlias = Elementwise | Explicit | Products | Function
+
+
+def _on_last_block(x: Array, order: int, function: Callable[[Array], Array | int]) -> Array:
+    image = np.zeros_like(x)
+    block = x[-order * order :].reshape(order, order)
+    image[-order * order :] = symmetric_part(np.asarray(function(block.copy()), dtype=float)).ravel()
+    return image

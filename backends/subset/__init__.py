@@ -1,0 +1,1 @@
+"""The subset form: the smallest ellipsoid that covers h of the points."""
