@@ -1,0 +1,143 @@
+"""The check of a diagonal form's answer, from the data alone.
+
+d is lowered until S - Diag(d) has a Cholesky factor with room for rounding. X is made PSD and its
+diagonal is rescaled where an infinite bound demands it; then it proves the bound of `form.py`.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from backends.arrays import Array
+from backends.certificate import Certificate
+from backends.diagonal.face import Face, find_face, rounding_level, unit_diagonal_scale
+from backends.diagonal.form import DiagonalForm, DiagonalPoint
+from backends.linalg import (
+    EPS,
+    cholesky,
+    cholesky_inverse,
+    dense,
+    inner,
+    minus_diagonal,
+    regularised_cholesky,
+    symmetric_part,
+)
+from backends.status import Status
+from backends.threads import single_threaded
+
+SMALL_ORDER = 300
+"""Below this order one BLAS thread is fastest."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class DiagonalCertificate(Certificate[DiagonalPoint]):
+    """`point.X` is dual feasible. The multipliers of the bounds on d are the two signs of `c - diag(X)`."""
+
+
+def certify(form: DiagonalForm, point: DiagonalPoint, tol: float) -> DiagonalCertificate:
+    with single_threaded(form.n < SMALL_ORDER):
+        face = find_face(form)
+        if face.infeasible:
+            nowhere = DiagonalPoint(np.full(form.n, np.nan))
+            return DiagonalCertificate(
+                point=nowhere,
+                value=-np.inf,
+                bound=-np.inf,
+                gap=0.0,
+                verdict=Status.INFEASIBLE,
+                notes=(face.infeasible,),
+            )
+        S = dense(form.S)
+        upper = np.where(face.pinned, form.lower, form.upper)
+        d = _feasible_d(
+            form, S, np.clip(np.where(np.isfinite(point.d), point.d, 0.0), form.lower, upper), face
+        )
+        X = point.dual_matrix()
+        X = _estimate_dual(form, S, d) if X is None or not np.isfinite(X).all() else _nearest_psd(X)
+        X = _fit_diagonal(X, form.c, form.lower, upper)
+        value = form.objective(d)
+        bound = max(value + _duality_gap(S, d, X, form.c, form.lower, upper), value)
+
+    notes = []
+    if face.pinned.any():
+        X = _cover_pinned(X, form.c, face)
+        notes.append(
+            f"{'S - Diag(lower)' if form.lower.any() else 'S'} is singular "
+            f"(rank {form.n - face.null.shape[1]} of {form.n}), "
+            f"which forces {face.pinned.sum()} of the entries of d to their lower bound"
+        )
+    if not form.objective(point.d) <= value + tol * form.magnitude:
+        notes.append("the backend's point was not feasible and has been moved inside")
+    gap = form.relative_gap(value, bound)
+    return DiagonalCertificate(
+        point=DiagonalPoint(d, X), value=value, bound=bound, gap=gap, notes=tuple(notes)
+    )
+
+
+def _feasible_d(form: DiagonalForm, S: Array, d: Array, face: Face) -> Array:
+    """Lower d, by as little as doubling steps allow, until S - Diag(d) is PSD beyond rounding."""
+    if np.count_nonzero(S) == np.count_nonzero(S.diagonal()):
+        return np.minimum(d, S.diagonal())
+    bounded = np.isfinite(form.lower)
+    size = np.abs(S.diagonal()) + np.abs(d)
+    size = np.where(bounded, size, np.maximum(size, max(S.max(), -S.min())))
+    share = 0.0
+    while True:
+        trial = np.maximum(d - share * np.where(bounded, d - form.lower, size), form.lower)
+        at_floor = (trial == form.lower).all()
+        if at_floor or _is_psd(minus_diagonal(S, trial), singular=bool(face.pinned.any())) or share > 1e30:
+            return trial
+        share = max(4 * share, 16 * EPS)
+
+
+def _is_psd(Z: Array, *, singular: bool) -> bool:
+    """Safely positive definite; or, where every feasible Z is singular, PSD to rounding."""
+    scale = unit_diagonal_scale(Z)
+    Z *= scale
+    Z *= scale[:, None]
+    noise = rounding_level(Z)
+    return cholesky(minus_diagonal(Z, -2 * noise if singular else noise / 4), overwrite=True) is not None
+
+
+def _nearest_psd(X: Array) -> Array:
+    X = symmetric_part(X)
+    if cholesky(X) is not None:
+        return X
+    scale = unit_diagonal_scale(X)
+    values, vectors = scipy.linalg.eigh(X * np.outer(scale, scale))
+    root = vectors * np.sqrt(np.maximum(values, 0.0)) / scale[:, None]
+    return root @ root.T
+
+
+def _estimate_dual(form: DiagonalForm, S: Array, d: Array) -> Array:
+    """A dual matrix for a backend that gave none: the multiple of Z⁻¹ that a central point would have."""
+    factor = regularised_cholesky(minus_diagonal(S, d))
+    if factor is None:
+        return np.zeros_like(S)
+    inverse = cholesky_inverse(factor)
+    return inverse * max(float((form.c / inverse.diagonal()).min()), 0.0)
+
+
+def _fit_diagonal(X: Array, c: Array, lower: Array, upper: Array) -> Array:
+    """Scale rows and columns so that diag(X) >= c where d has no upper bound, and <= c where no lower."""
+    diagonal = X.diagonal()
+    wanted = np.clip(diagonal, np.where(np.isinf(upper), c, -np.inf), np.where(np.isinf(lower), c, np.inf))
+    scale = np.sqrt(np.divide(wanted, diagonal, out=np.zeros(len(c)), where=diagonal > 0))
+    X = X * np.outer(scale, scale)
+    np.fill_diagonal(X, wanted)
+    return X
+
+
+def _duality_gap(S: Array, d: Array, X: Array, c: Array, lower: Array, upper: Array) -> float:
+    """bound - value, summed from nonnegative terms so that it does not cancel."""
+    excess = c - X.diagonal()
+    best = np.where(excess > 0, upper, np.where(excess < 0, lower, d))
+    return inner(minus_diagonal(S, d), X) + float(excess @ (best - d))
+
+
+def _cover_pinned(X: Array, c: Array, face: Face) -> Array:
+    """Add null vectors, which cost nothing, until X is dual feasible at the pinned entries too."""
+    cover = face.null @ face.null.T
+    missing = (c - X.diagonal())[face.pinned] / cover.diagonal()[face.pinned]
+    return X + max(float(missing.max()), 0.0) * cover
