@@ -1,0 +1,98 @@
+"""Factor a set of rows, and find how many dimensions the candidates span."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from backends.arrays import Array
+from backends.design.rows import Scoring, find_leaders, take
+from backends.linalg import EPS, cholesky, triangular_inverse
+
+# Below this reciprocal condition number, forming rows' @ rows would cost digits that the gap needs.
+_WELL_CONDITIONED = 1e-5
+_NOISE = 64 * EPS
+
+
+def gram_factor(rows: Array) -> Array:
+    """A lower triangular L with L L' = rows' @ rows, accurate also when the rows are ill-conditioned."""
+    n = rows.shape[1]
+    gram = blas.dsyrk(1.0, rows.T, lower=1)
+    factor = cholesky(gram)
+    if factor is not None:
+        scaled = factor / np.sqrt(gram.diagonal())[:, None]
+        if lapack.dpocon(scaled, 1.0, uplo="L")[0] > _WELL_CONDITIONED:
+            return factor
+    padded = rows if len(rows) >= n else np.vstack([rows, np.zeros((n - len(rows), n))])
+    return np.asfortranarray(np.triu(lapack.dgeqrf(padded, lwork=64 * n)[0][:n]).T)
+
+
+def weighted_mean(rows: Array, weights: Array) -> Array:
+    """For weights that sum to 1. Exact to the last place even for points far from the origin."""
+    return rows[0] + weights @ (rows - rows[0])
+
+
+@dataclass(frozen=True, eq=False)
+class Span:
+    """What the rows `indices` span, about `center` if they are lifted.
+
+    The columns of `null` are the directions v with (x - center)'v = 0 for every row x, up to the rounding
+    of the rows themselves. If there are none, `whitener` turns the centred rows into orthonormal columns.
+    """
+
+    indices: Array
+    rows: Array
+    center: Array | None
+    null: Array
+    whitener: Array | None
+
+    @property
+    def rank(self) -> int:
+        return self.null.shape[0] - self.null.shape[1]
+
+    def dependent_columns(self) -> Array:
+        """The columns that take part in a linear dependence."""
+        share = np.abs(self.null) * _column_sizes(self.rows)[:, None]
+        return np.flatnonzero(share.max(axis=1, initial=0.0) > 1e-8)
+
+
+def _column_sizes(rows: Array) -> Array:
+    sizes = np.maximum(rows.max(axis=0), -rows.min(axis=0))
+    return np.where(sizes > 0, sizes, 1.0)
+
+
+def span_of(indices: Array, rows: Array, lifted: bool) -> Span:
+    """The span of these rows alone."""
+    center = weighted_mean(rows, np.full(len(rows), 1 / len(rows))) if lifted else None
+    sizes = _column_sizes(rows)
+    factor = gram_factor((rows if center is None else rows - center) / sizes)
+    noise = _NOISE * np.sqrt(rows.size)
+    if np.abs(factor.diagonal()).min() > noise:
+        inverse = triangular_inverse(factor)
+        if np.linalg.norm(inverse) * noise < 1:
+            return Span(indices, rows, center, np.zeros((len(sizes), 0)), inverse.T / sizes[:, None])
+    vectors, values, _ = np.linalg.svd(factor)
+    null = vectors[:, values <= noise] / sizes[:, None]
+    return Span(indices, rows, center, null, None if null.size else vectors / values / sizes[:, None])
+
+
+def find_span(rows: Any, start: Array, lifted: bool) -> Span:
+    """The span of all the rows. Begins with those at `start`, and reads the rest only if they fall short."""
+    span = span_of(start, take(rows, start), lifted)
+    while span.null.size:
+        outside = find_leaders(rows, Scoring(span.null, span.center), 4 * rows.shape[1])
+        indices = np.union1d(span.indices, outside.indices)
+        grown = span_of(indices, take(rows, indices), lifted)
+        if grown.rank <= span.rank:
+            return grown
+        span = grown
+    return span
+
+
+def even_sample(m: int, size: int) -> Array:
+    """At most `size` of the indices below m, spread evenly but in step with no grid. Always the same ones."""
+    if m <= size:
+        return np.arange(m)
+    jitter = (np.arange(size) * 0.6180339887498949) % 1.0
+    return np.unique(((np.arange(size) + jitter) * (m / size)).astype(np.intp))
