@@ -1,0 +1,1 @@
+"""From a CVXPY problem to a form, and from the answer back to CVXPY's variables and duals."""

@@ -1,0 +1,1 @@
+"""The named models and their results, a file per family."""
