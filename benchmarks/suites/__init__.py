@@ -1,0 +1,1 @@
+"""One module per suite. Each has `run()`, which yields the `Section`s of the report."""
