@@ -11,7 +11,7 @@ symmetric within every block. K* is K with the free part held at zero.
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate, pairwise
+from itertools import accumulate, groupby, pairwise
 from typing import Any, ClassVar
 
 import numpy as np
@@ -20,6 +20,7 @@ from scipy import sparse
 from backends.arrays import Array
 from backends.conic.quadratic import Quadratic
 from backends.errors import DataError
+from backends.linalg import cholesky, least_eigenvalue
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,68 @@ class Cone:
     def matrices(self, x: Array) -> list[Array]:
         """The PSD blocks of a vector, as views."""
         return [x[part].reshape(order, order) for part, order in zip(self.psd_slices, self.psd, strict=True)]
+
+    @cached_property
+    def vector_size(self) -> int:
+        """How many entries come before the first PSD block."""
+        return self.free + self.linear + sum(self.second_order)
+
+    @cached_property
+    def heads(self) -> Array:
+        """The position of each second-order cone's t."""
+        lengths = np.array(self.second_order, dtype=np.intp)
+        return self.free + self.linear + np.cumsum(lengths) - lengths
+
+    @cached_property
+    def runs(self) -> list[tuple[slice, int]]:
+        """Each run of neighbouring PSD blocks of one order, as its entries and that order."""
+        runs, start = [], self.vector_size
+        for order, blocks in groupby(self.psd):
+            runs.append((slice(start, start + len(list(blocks)) * order * order), order))
+            start = runs[-1][0].stop
+        return runs
+
+    def stacks(self, x: Array) -> list[Array]:
+        """The PSD blocks of a vector as views, with one three-dimensional array for each run."""
+        return [x[part].reshape(-1, order, order) for part, order in self.runs]
+
+    def identity(self) -> Array:
+        """The centre of K: ones, (1, 0) in each second-order cone, identity matrices; zero where free."""
+        e = np.zeros(self.size)
+        e[self.linear_slice] = e[self.heads] = 1.0
+        for stack in self.stacks(e):
+            np.einsum("kii->ki", stack)[...] = 1.0
+        return e
+
+    def symmetrised(self, x: Array) -> Array:
+        """A copy of x with each block replaced by its symmetric part."""
+        x = x.copy()
+        for stack in self.stacks(x):
+            stack[...] = 0.5 * (stack + stack.swapaxes(1, 2))
+        return x
+
+    def locate(self, positions: Array) -> tuple[Array, Array, Array]:
+        """The block, row and column of positions that lie in PSD blocks."""
+        orders = np.array(self.psd, dtype=np.intp)
+        starts = self.vector_size + np.cumsum(orders**2) - orders**2
+        block = np.searchsorted(starts, positions, side="right") - 1
+        return block, *np.divmod(positions - starts[block], orders[block])
+
+    def violation(self, x: Array, *, dual: bool = False) -> float:
+        """How far x lies outside K, or K* if `dual`: minus its least eigenvalue, or zero."""
+        worst = -x[self.linear_slice].min(initial=0.0)
+        if dual:
+            worst = max(worst, np.abs(x[self.free_slice]).max(initial=0.0))
+        if self.second_order:
+            squares = x[: self.vector_size] ** 2
+            squares[self.heads] = 0.0
+            worst = max(worst, (np.sqrt(np.add.reduceat(squares, self.heads)) - x[self.heads]).max())
+        for stack in self.stacks(x):
+            if len(stack) > 1:
+                worst = max(worst, -np.linalg.eigvalsh(stack).min())
+            elif cholesky(stack[0]) is None:
+                worst = max(worst, -least_eigenvalue(stack[0]))
+        return float(worst) + 0.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
+from backends import memory
 from backends.arrays import Array
 from backends.linalg import symmetric_part
 
@@ -64,3 +65,22 @@ def _on_last_block(x: Array, order: int, function: Callable[[Array], Array | int
     block = x[-order * order :].reshape(order, order)
     image[-order * order :] = symmetric_part(np.asarray(function(block.copy()), dtype=float)).ravel()
     return image
+
+
+def packing(order: int) -> sparse.csr_array:
+    """Orthonormal rows that span the symmetric matrices: it takes a block to its n(n + 1)/2 coordinates."""
+    rows, columns = np.triu_indices(order)
+    halves = np.tile(np.where(rows == columns, 0.5, np.sqrt(0.5)), 2)
+    places = np.concatenate([rows * order + columns, columns * order + rows])
+    return sparse.csr_array((halves, (np.tile(np.arange(len(rows)), 2), places)), (len(rows), order * order))
+
+
+def packed_matrix(Q: Products | Function) -> Array:
+    """The operator as a dense matrix in the coordinates of `packing`. It has about n⁴/4 entries."""
+    memory.require(Q.order**4, f"the quadratic term of a block of order {Q.order:,} as a matrix")
+    basis = packing(Q.order)
+    matrix = np.empty((basis.shape[0], basis.shape[0]))
+    for start in range(0, len(matrix), 64):
+        images = np.array([Q.apply(unit) for unit in basis[start : start + 64].toarray()])
+        matrix[start : start + 64] = (basis @ images.T).T
+    return matrix
