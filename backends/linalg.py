@@ -30,6 +30,13 @@ def minus_diagonal(matrix: Array, d: Array | float) -> Array:
     return result
 
 
+def shifted(matrix: Matrix, d: Array) -> Matrix:
+    """`matrix - Diag(d)`, as CSR if the matrix is sparse."""
+    if sparse.issparse(matrix):
+        return sparse.csr_array(matrix - sparse.diags_array(d))
+    return minus_diagonal(matrix, d)
+
+
 def fortran(symmetric: Array) -> Array:
     """The same symmetric matrix as a view in the order that LAPACK takes without copying."""
     return symmetric if symmetric.flags.f_contiguous else symmetric.T
@@ -53,6 +60,12 @@ def regularised_cholesky(matrix: Array) -> Array | None:
         if factor is None:
             factor = cholesky(minus_diagonal(matrix, -share * matrix.diagonal()), overwrite=True)
     return factor
+
+
+def gram_factor(matrix: Array) -> Array:
+    """A factor V of a PSD matrix, `V @ V.T`, with as many columns as its numerical rank."""
+    packed, pivots, rank, _ = lapack.dpstrf(fortran(matrix), lower=1)
+    return np.tril(packed[:, :rank])[np.argsort(pivots)]
 
 
 def cholesky_solve(factor: Array, right: Array) -> Array:

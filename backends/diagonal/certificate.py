@@ -2,6 +2,9 @@
 
 d is lowered until S - Diag(d) has a Cholesky factor with room for rounding. X is made PSD and its
 diagonal is rescaled where an infinite bound demands it; then it proves the bound of `form.py`.
+
+An answer that comes as a factor of X, for a form without bounds, is checked in sparse arithmetic. Where
+even the sparse factorisation is too large, the feasibility of d is an estimate and is never called optimal.
 """
 
 from dataclasses import dataclass
@@ -9,10 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
+from backends import memory
 from backends.arrays import Array
 from backends.certificate import Certificate
+from backends.diagonal.elimination import is_definite
 from backends.diagonal.face import Face, find_face, rounding_level, unit_diagonal_scale
 from backends.diagonal.form import DiagonalForm, DiagonalPoint
+from backends.diagonal.spectrum import scaled_slack, search_below
 from backends.linalg import (
     EPS,
     cholesky,
@@ -21,6 +27,7 @@ from backends.linalg import (
     inner,
     minus_diagonal,
     regularised_cholesky,
+    shifted,
     symmetric_part,
 )
 from backends.status import Status
@@ -29,13 +36,28 @@ from backends.threads import single_threaded
 SMALL_ORDER = 300
 """Below this order one BLAS thread is fastest."""
 
+_ESTIMATED = (
+    "the gap is an ESTIMATE, not a proof: S - Diag(d) was too large to factor, so its least eigenvalue "
+    "was only searched for"
+)
+
 
 @dataclass(frozen=True, kw_only=True)
 class DiagonalCertificate(Certificate[DiagonalPoint]):
-    """`point.X` is dual feasible. The multipliers of the bounds on d are the two signs of `c - diag(X)`."""
+    """`point.X` is dual feasible. The multipliers of the bounds on d are the two signs of `c - diag(X)`.
+
+    `proven` is False if the feasibility of d rests on an eigenvalue estimate, not on a factorisation.
+    """
+
+    proven: bool = True
 
 
 def certify(form: DiagonalForm, point: DiagonalPoint, tol: float) -> DiagonalCertificate:
+    V = point.factor
+    usable = V is not None and np.isfinite(V).all() and V.any(axis=1).all() and np.isfinite(point.d).all()
+    if V is not None and usable and not form.restrained.any():
+        return _certify_factored(form, point.d, V, tol)
+    memory.require(6 * form.n**2, f"checking a dense diagonal form of order {form.n:,}")
     with single_threaded(form.n < SMALL_ORDER):
         face = find_face(form)
         if face.infeasible:
@@ -72,6 +94,33 @@ def certify(form: DiagonalForm, point: DiagonalPoint, tol: float) -> DiagonalCer
     gap = form.relative_gap(value, bound)
     return DiagonalCertificate(
         point=DiagonalPoint(d, X), value=value, bound=bound, gap=gap, notes=tuple(notes)
+    )
+
+
+def _certify_factored(form: DiagonalForm, d: Array, V: Array, tol: float) -> DiagonalCertificate:
+    V = V * (np.sqrt(form.c) / np.linalg.norm(V, axis=1))[:, None]
+    bound = form.objective(d) + float(np.einsum("ij,ij->", V, shifted(form.S, d) @ V))
+    least_step = 0.01 * min(tol, 1e-7) * form.gap_scale(bound) / form.n
+    drop, least = 0.0, np.nan
+    while True:
+        trial = d - drop / form.c
+        value = form.objective(trial)
+        gap = form.relative_gap(value, bound)
+        # A run that was cut short should end promptly, so only a proof of optimality may take long.
+        verdict = is_definite(scaled_slack(form, trial), quick=gap > tol)
+        if not verdict and np.isnan(least):
+            least = search_below(scaled_slack(form, d), V, np.random.default_rng(0))[0][0]
+        if verdict or (verdict is None and drop + least >= 0):
+            break
+        drop = max(4 * drop, -1.1 * least, least_step)
+    return DiagonalCertificate(
+        point=DiagonalPoint(trial, factor=V),
+        value=value,
+        bound=max(bound, value),
+        gap=gap,
+        verdict=Status.OPTIMAL_INACCURATE if not verdict and gap <= tol else None,
+        notes=() if verdict else (_ESTIMATED,),
+        proven=bool(verdict),
     )
 
 

@@ -1,11 +1,25 @@
 """The diagonal form's entry in the backend table."""
 
+import numpy as np
+from scipy import sparse
+
 from backends.diagonal.certificate import certify
 from backends.diagonal.form import DiagonalForm, as_point
+from backends.diagonal.presolve import fits_densely
 from backends.table import Family
+
+# Below this order hadamard is done before Numba has loaded.
+_LOW_RANK_ORDER = 500
+_LOW_RANK_DENSITY = 0.2
 
 
 def _default(form: DiagonalForm) -> tuple[str, str]:
+    if form.n >= _LOW_RANK_ORDER and not form.restrained.any():
+        entries = form.S.nnz if sparse.issparse(form.S) else np.count_nonzero(form.S)
+        if entries <= _LOW_RANK_DENSITY * form.n**2:
+            return "low-rank", "S is large and sparse and d has no bounds, so X has a thin factor"
+        if fits_densely(form) is not None:
+            return "low-rank", "d has no bounds, and the matrices of hadamard would not fit in memory"
     return (
         "hadamard",
         "its Newton system has one row per entry of d and costs one elementwise product to form",
@@ -13,7 +27,10 @@ def _default(form: DiagonalForm) -> tuple[str, str]:
 
 
 FAMILY = Family(
-    backends={"hadamard": "backends.diagonal.hadamard"},
+    backends={
+        "hadamard": "backends.diagonal.hadamard",
+        "low-rank": "backends.diagonal.low_rank",
+    },
     default=_default,
     certify=certify,
     as_point=as_point,

@@ -14,6 +14,7 @@ import numpy as np
 
 from backends.arrays import Array, Matrix
 from backends.errors import DataError
+from backends.linalg import dense
 
 # An optimum of zero has no relative gap, so below this share of the data's size the gap is absolute.
 _GAP_FLOOR = 1e-4
@@ -31,6 +32,10 @@ class DiagonalForm:
     upper: Array
     offset: float = 0.0
 
+    @classmethod
+    def without_bounds(cls, S: Matrix, c: Array) -> "DiagonalForm":
+        return cls(S, c, np.full(len(c), -np.inf), np.full(len(c), np.inf))
+
     @property
     def n(self) -> int:
         return len(self.c)
@@ -39,22 +44,29 @@ class DiagonalForm:
     def has_bounds(self) -> bool:
         return bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
 
+    @property
+    def restrained(self) -> Array:
+        """A mask of the entries with a bound that can bind. PSD already keeps d below the diagonal of S."""
+        return np.isfinite(self.lower) | (self.upper < self.S.diagonal())
+
     @cached_property
     def magnitude(self) -> float:
-        """A natural size for c'd: the room above `lower` where there is one, else the largest entry."""
+        """A natural size for c'd: the room above `lower` where there is one, else the row's largest entry."""
         bounded = np.isfinite(self.lower)
         room = np.abs(self.S.diagonal() - np.where(bounded, self.lower, 0.0))
         if not bounded.all():
-            room = np.where(bounded, room, max(self.S.max(), -self.S.min()))
+            room = np.where(bounded, room, dense(abs(self.S).max(axis=1)).ravel())
         return float(np.abs(self.c) @ room) or 1.0
 
     def objective(self, d: Array) -> float:
         return float(self.c @ d) + self.offset
 
+    def gap_scale(self, value: float) -> float:
+        """What a gap is relative to: the objective with or without its offset, whichever is the stricter."""
+        return max(min(abs(value), abs(value - self.offset)), _GAP_FLOOR * self.magnitude)
+
     def relative_gap(self, value: float, bound: float) -> float:
-        """Relative to the objective with or without its offset, whichever is the stricter."""
-        size = min(abs(value), abs(value - self.offset))
-        return max(bound - value, 0.0) / max(size, _GAP_FLOOR * self.magnitude)
+        return max(bound - value, 0.0) / self.gap_scale(value)
 
     def describe(self) -> str:
         below, above = np.isfinite(self.lower).any(), np.isfinite(self.upper).any()
@@ -91,4 +103,6 @@ def as_point(form: DiagonalForm, answer: Any) -> DiagonalPoint:
         raise DataError(f"d must have {form.n} entries, but its shape is {point.d.shape}")
     if point.X is not None and point.X.shape != (form.n, form.n):
         raise DataError(f"X must be {form.n} x {form.n}, but its shape is {point.X.shape}")
+    if point.factor is not None and (point.factor.ndim != 2 or len(point.factor) != form.n):
+        raise DataError(f"the factor must have {form.n} rows, but its shape is {point.factor.shape}")
     return point

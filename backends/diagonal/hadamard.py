@@ -13,11 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas
 
-from backends import memory
 from backends.arrays import Array
 from backends.diagonal.certificate import SMALL_ORDER
 from backends.diagonal.form import DiagonalForm, DiagonalPoint
-from backends.diagonal.presolve import interior_point, presolved
+from backends.diagonal.presolve import fits_densely, interior_point, presolved
 from backends.linalg import (
     cholesky,
     cholesky_inverse,
@@ -34,7 +33,6 @@ from backends.monitor import Monitor
 from backends.table import Backend, NoOptions
 from backends.threads import single_threaded
 
-_WORK_MATRICES = 14
 _PATIENCE = 8
 
 
@@ -76,7 +74,6 @@ class _Direction:
 
 @presolved
 def solve(form: DiagonalForm, options: NoOptions, monitor: Monitor) -> DiagonalPoint:
-    memory.require(_WORK_MATRICES * form.n**2, f"a dense diagonal form of order {form.n:,}")
     S, bounds = fortran(dense(form.S)), _Bounds(form)
     if np.count_nonzero(S) == np.count_nonzero(S.diagonal()):
         return _solve_separable(form, monitor)
@@ -194,5 +191,6 @@ BACKEND = Backend(
     form="diagonal",
     solve=solve,
     summary="primal-dual interior-point method whose Newton system is X ∘ Z⁻¹",
+    accepts=fits_densely,
     max_iter=200,
 )

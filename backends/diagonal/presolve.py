@@ -11,6 +11,7 @@ from typing import TypeVar
 import numpy as np
 import scipy.linalg
 
+from backends import memory
 from backends.arrays import Array
 from backends.diagonal.face import find_face, rounding_level, unit_diagonal_scale
 from backends.diagonal.form import DiagonalForm, DiagonalPoint
@@ -19,6 +20,13 @@ from backends.monitor import Monitor
 
 OptionsT = TypeVar("OptionsT")
 Solver = Callable[[DiagonalForm, OptionsT, Monitor], DiagonalPoint]
+
+_WORK_MATRICES = 14
+
+
+def fits_densely(form: DiagonalForm) -> str | None:
+    """None if the dense matrices of an interior-point method fit in memory; otherwise their size."""
+    return memory.shortfall(_WORK_MATRICES * form.n**2, f"a dense diagonal form of order {form.n:,}")
 
 
 def presolved(solve: Solver[OptionsT]) -> Solver[OptionsT]:

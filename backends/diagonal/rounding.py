@@ -1,0 +1,38 @@
+"""From the factor of the max-cut relaxation to a cut.
+
+A random hyperplane splits the rows of the factor in two. With nonnegative weights the expected weight of
+that cut is at least 0.878 of the relaxation (Goemans and Williamson 1995). The best few cuts are then
+improved until no single node gains by changing sides.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from backends.arrays import Array, Matrix
+
+_HYPERPLANES = 64
+_IMPROVED = 8
+
+
+def round_to_cut(W: Matrix, factor: Array, rng: np.random.Generator) -> tuple[Array, float]:
+    """The side, +1 or -1, of each node, and the weight of the cut. W has a zero diagonal."""
+    W = sparse.csr_array(W)
+    sides = np.where(factor @ rng.standard_normal((factor.shape[1], _HYPERPLANES)) >= 0, 1.0, -1.0)
+    promising = np.argsort(np.einsum("ij,ij->j", sides, W @ sides))[:_IMPROVED]
+    best = min((_improve(W, sides[:, k].copy()) for k in promising), key=lambda side: side @ (W @ side))
+    edges = W.tocoo()
+    weight = float(edges.data[best[edges.row] > best[edges.col]].sum())
+    return (best * best[0]).astype(int), weight
+
+
+def _improve(W: Matrix, side: Array) -> Array:
+    """Move nodes across one at a time, the most profitable first, until no move adds to the cut."""
+    rounding = 1e-12 * (abs(W) @ np.ones(len(side)))
+    pull = W @ side
+    while (movable := np.flatnonzero(side * pull > rounding)).size:
+        for node in movable[np.argsort(-side[movable] * pull[movable])]:
+            if side[node] * pull[node] > rounding[node]:
+                row = slice(W.indptr[node], W.indptr[node + 1])
+                pull[W.indices[row]] -= 2 * side[node] * W.data[row]
+                side[node] = -side[node]
+    return side
