@@ -10,7 +10,11 @@ def _default(form: DesignForm) -> tuple[str, str]:
 
 
 FAMILY = Family(
-    backends={"working-set": "backends.design.working_set"},
+    backends={
+        "working-set": "backends.design.working_set",
+        "wolfe-atwood": "backends.design.thesis.wolfe_atwood",
+        "frank-wolfe": "backends.design.thesis.frank_wolfe",
+    },
     default=_default,
     certify=certify,
     as_point=as_point,
