@@ -109,6 +109,11 @@ def certify(form: ConicForm, point: ConicPoint, tol: float) -> ConicCertificate:
     )
 
 
+def as_conic(form: ConicForm, proof: Certificate[ConicPoint], tol: float) -> ConicCertificate:
+    """The DIMACS check of a point that a special structure, such as nearest correlation, has certified."""
+    return proof if isinstance(proof, ConicCertificate) else certify(form, proof.point, tol)
+
+
 def _certify_rays(form: ConicForm, point: ConicPoint) -> ConicCertificate | None:
     check = RayCheck(form)
     y_error, x_error = check.infeasibility_error(point.y), check.unboundedness_error(point.x)

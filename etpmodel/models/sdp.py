@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from backends.conic.certificate import DimacsErrors, measure
+from backends.conic.certificate import DimacsErrors, as_conic
 from backends.conic.form import ConicForm
 from backends.errors import DataError
 from backends.run import Run
@@ -67,13 +67,11 @@ class SDP(Model[SDPResult]):
         return "semidefinite program"
 
     def _result(self, run: Run) -> SDPResult:
-        proof = run.certificate
+        proof = as_conic(self.form, run.certificate, run.tol)
         point = proof.point
         X, S = self._blocks.shaped(point.x), self._blocks.shaped(point.s)
-        # A problem that is a nearest correlation in disguise has that family's certificate.
-        errors = proof.errors if hasattr(proof, "errors") else measure(self.form, point)[2]
         ray = {"infeasible": point.y, "unbounded": X}.get(run.status)
-        return SDPResult.from_run(run, X=X, y=point.y, S=S, dimacs=errors, ray=ray)
+        return SDPResult.from_run(run, X=X, y=point.y, S=S, dimacs=proof.errors, ray=ray)
 
 
 class QSDP(SDP):
