@@ -1,0 +1,167 @@
+"""The feasible set of a correlation-type problem: a point deep inside it, or a proof that it is empty.
+
+Clipping a PSD matrix to the entries' limits can leave it slightly indefinite. Moving a little way towards
+a positive definite matrix that meets the limits, the anchor, restores it. The identity is the anchor when
+only the diagonal is fixed. A singular block of fixed entries, such as a correlation of 1, leaves no
+definite matrix: its null vectors are then null vectors of every feasible X, and all is done on the face
+of the cone that they define.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from backends.arrays import Array
+from backends.conic.correlation_problem import CorrelationProblem, Entries, Weights
+from backends.conic.semismooth.correlation import estimates
+from backends.conic.semismooth.spectrum import Spectrum, congruent, gram
+from backends.linalg import EPS, cholesky, inner, least_eigenvalue, minus_diagonal
+
+_LEAST_DEPTH = 1e-11
+_STEPS_PER_DEPTH = 60
+
+
+def rounding(matrix: Array) -> float:
+    """How far rounding can move a computed eigenvalue of this matrix."""
+    return 8 * EPS * inner(matrix, matrix) ** 0.5
+
+
+def shortfall(matrix: Array, allowed: float) -> float:
+    """A shift that makes the matrix PSD: `allowed` if a Cholesky factor shows that this is enough."""
+    if cholesky(minus_diagonal(matrix, -allowed), overwrite=True) is not None:
+        return allowed
+    return max(-least_eigenvalue(matrix), allowed)
+
+
+@dataclass(frozen=True, eq=False)
+class Empty:
+    """A proof of infeasibility: S is PSD and zero off the listed entries, and the limits make <S, X> < 0."""
+
+    S: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Interior:
+    """`anchor` meets the limits, and its eigenvalues on the face are at least `depth`.
+
+    An anchor of None is the identity, or, with a depth of zero, says that none was found.
+    """
+
+    entries: Entries
+    anchor: Array | None
+    depth: float
+    face: Array | None = None
+
+    def repair(self, X: Array, deficit: float = 0.0) -> Array:
+        """A feasible matrix near X, whose eigenvalues are at least `-deficit`."""
+        entries = self.entries
+        if self.face is None:
+            # Scaling keeps X PSD and its null space nearly in place, so it costs only to second order.
+            scale = (np.maximum(X.diagonal(), 0.0) + deficit + 1e-300) ** -0.5
+            X, deficit = X * np.outer(scale, scale), 0.0
+        else:
+            X = X.copy()
+        listed = entries.of(X)
+        limited = entries.clip(listed)
+        if not entries.only_diagonal:
+            change = np.abs(limited - listed)
+            change[: entries.n] *= self.face is not None
+            per_row = np.bincount(entries.rows, change) + np.bincount(entries.columns, change)
+            deficit += min(per_row.max(), np.sqrt(entries.copies @ change**2))
+        entries.put(limited, X)
+        if not self.depth:
+            return X
+        share = min((deficit + rounding(X)) / (deficit + self.depth), 1.0)
+        X *= 1 - share
+        if self.anchor is not None:
+            X += share * self.anchor
+        return entries.put(entries.clip(entries.of(X)), X)
+
+
+def explore(entries: Entries) -> Interior | Empty:
+    if entries.only_diagonal or not entries.clip(np.zeros(len(entries.rows)))[entries.n :].any():
+        return Interior(entries, None, 1.0)
+    nearest = entries.matrix(entries.clip(np.zeros(len(entries.rows))))
+    if (depth := least_eigenvalue(nearest)) > 1e-3:
+        return Interior(entries, nearest, depth - rounding(nearest))
+    face = _face(entries, nearest)
+    return face if isinstance(face, Empty) else _search(entries, nearest, face)
+
+
+def on_face(matrix: Array, face: Array | None) -> Array:
+    return matrix if face is None else congruent(matrix, face.T)
+
+
+def _face(entries: Entries, nearest: Array) -> Array | Empty | None:
+    """An orthonormal basis of what the null vectors of the fixed blocks leave; None if they have none."""
+    pinned = entries.fixed | (entries.lower >= 1) | (entries.upper <= -1)
+    null = np.zeros_like(nearest)
+    for block in _blocks(entries.matrix(pinned), np.abs(nearest) >= 1):
+        place = np.ix_(block, block)
+        spectrum, noise = Spectrum.of(nearest[place]), rounding(nearest[place])
+        if spectrum.values[0] < -2 * noise:
+            S = np.zeros_like(nearest)
+            S[place] = gram(spectrum.vectors[:, :1])
+            return Empty(S)
+        null[place] += gram(spectrum.vectors[:, spectrum.values <= 2 * noise])
+    if not null.any():
+        return None
+    spectrum = Spectrum.of(null)
+    return spectrum.vectors[:, spectrum.values < 1e-9]
+
+
+def _blocks(pinned: Array, extreme: Array) -> list[Array]:
+    """Principal blocks that are wholly fixed: pairs at ±1, and a block grown greedily from each index."""
+    blocks = list(np.argwhere(np.triu(pinned & extreme, 1)))
+    uncovered = pinned & ~np.eye(len(pinned), dtype=bool)
+    for first in np.flatnonzero(uncovered.any(axis=1)):
+        if uncovered[first].any():
+            block, candidates = [first], pinned[first].copy()
+            candidates[first], member = False, uncovered[first].argmax()
+            while candidates[member]:
+                block.append(member)
+                candidates &= pinned[member]
+                candidates[member] = False
+                member = candidates.argmax()
+            uncovered[np.ix_(block, block)] = False
+            blocks.append(np.array(block))
+    return blocks
+
+
+def _search(entries: Entries, nearest: Array, face: Array | None) -> Interior | Empty:
+    """Project onto the feasible matrices with eigenvalues above a floor, lowering it while there are none."""
+    if face is not None and not face.size:
+        return Interior(entries, None, 0.0)
+    identity = np.eye(entries.n) if face is None else gram(face)
+    floor, listed = 0.1, entries.of(identity)
+    while floor > _LEAST_DEPTH:
+        limits = replace(entries, lower=entries.lower - floor * listed, upper=entries.upper - floor * listed)
+        problem = CorrelationProblem(limits, Weights(1.0), nearest - floor * identity)
+        ceiling = floor / 10
+        for estimate in islice(estimates(problem, face), _STEPS_PER_DEPTH):
+            anchor = estimate.X + floor * identity
+            entries.put(entries.clip(entries.of(anchor)), anchor)
+            depth = least_eigenvalue(on_face(anchor, face)) - rounding(anchor)
+            if depth > floor / 4 and (face is None or estimate.residual < 1e-13):
+                return Interior(entries, anchor, depth, face)
+            S, deepest = _depth_bound(entries, estimate.multipliers, face, identity)
+            if deepest < 0:
+                return Empty(S)
+            if deepest < floor:
+                ceiling = deepest
+                break
+        floor = ceiling / 4
+    return Interior(entries, None, 0.0, face)
+
+
+def _depth_bound(
+    entries: Entries, multipliers: Array, face: Array | None, identity: Array
+) -> tuple[Array, float]:
+    """A PSD matrix S from the multipliers. No feasible X has all eigenvalues above max <S, X> / trace(S)."""
+    S = entries.matrix(-entries.admissible(multipliers))
+    S = minus_diagonal(S, least_eigenvalue(on_face(S, face)) - rounding(S))
+    listed = entries.of(S)
+    limits = np.where(listed > 0, entries.upper, np.where(listed < 0, entries.lower, 0.0))
+    trace, most = inner(S, identity), float((entries.copies * listed * limits).sum())
+    return S, (most + entries.n * rounding(S)) / trace if trace > 0 else np.inf
