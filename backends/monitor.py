@@ -42,9 +42,24 @@ class Iteration(dict[str, Any]):
 
 
 class Monitor:
-    """Watches one run of one backend."""
+    """Watches one run of one backend.
 
-    def __init__(self, settings: Settings, *, title: str = "", max_iter: int = 1000, units: Units = float):
+    With `swapped`, the user's problem is the form's dual, so value and bound change places in the records.
+    `certified_gap(point)` is the gap that the answer would be given. It can exceed the backend's own on a
+    lowered form, and it is costly: ask only once the backend's own is on target.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        *,
+        title: str = "",
+        max_iter: int = 1000,
+        units: Units = float,
+        swapped: bool = False,
+        certified_gap: Callable[[Any], float] = lambda point: 0.0,
+    ):
+        self.certified_gap = certified_gap
         self.tol = settings.tol
         self.target = _TARGET_SHARE * settings.tol
         self.max_iter = max_iter if settings.max_iter is None else settings.max_iter
@@ -55,6 +70,7 @@ class Monitor:
         self.notes: list[str] = []
         self.stop_reason = StopReason.CONVERGED
         self._units = units
+        self._swapped = swapped
         self._callback = settings.callback
         self._progress = Progress(title, settings.verbose)
         self._started = time.perf_counter()
@@ -77,6 +93,8 @@ class Monitor:
         """
         if self.history:
             self.iterations += steps
+        if self._swapped:
+            value, bound = bound, value
         record = Iteration(
             iteration=self.iterations,
             time=time.perf_counter() - self._started,

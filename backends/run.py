@@ -30,6 +30,7 @@ def run_backend(
     settings: Settings,
     options: Mapping[str, Any],
     units: Units = float,
+    swapped: bool = False,
 ) -> Run:
     family = table.family(form.kind)
     typed_options = backend.read_options(options)
@@ -40,16 +41,20 @@ def run_backend(
         start = family.as_point(form, settings.warm_start)
         settings = replace(settings, warm_start=start if lowered.form is form else None)
 
+    def certify(answer: Any) -> Any:
+        point = lowered.lift(table.family(backend.form).as_point(lowered.form, answer))
+        return family.certify(form, point, settings.tol)
+
     monitor = Monitor(
         settings,
         title=backend.name,
         max_iter=backend.max_iter,
         units=lambda value: units(lowered.units(value)),
+        swapped=swapped != lowered.swapped,
+        certified_gap=lambda answer: certify(answer).gap,
     )
     with monitor.watching():
-        answer = backend.solve(lowered.form, typed_options, monitor)
-        point = lowered.lift(table.family(backend.form).as_point(lowered.form, answer))
-        certificate = family.certify(form, point, settings.tol)
+        certificate = certify(backend.solve(lowered.form, typed_options, monitor))
     return Run(
         certificate=certificate,
         status=decide_status(

@@ -71,11 +71,15 @@ class Backend:
 
 @dataclass(frozen=True)
 class Lowered:
-    """A problem restated in a more general form. `lift` and `units` carry its point and objective back."""
+    """A problem restated in a more general form. `lift` and `units` carry its point and objective back.
+
+    `swapped` says that the problem is the dual of the new form.
+    """
 
     form: Form
     lift: Callable[[Any], Any]
     units: Units = float
+    swapped: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)

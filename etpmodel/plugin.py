@@ -11,12 +11,19 @@ from types import ModuleType
 from typing import Any
 
 METHOD = "etpmodel"
+# These tune how CVXPY compiles, and change no answer.
+_CANONICALISATION_KEYWORDS = ("enforce_dpp", "ignore_dpp", "canon_backend")
 
 
 def _solve_problem(problem: Any, *args: Any, **keywords: Any) -> float | None:
     from etpmodel.solving import solve
 
-    if args or "solver" in keywords:
+    for name in _CANONICALISATION_KEYWORDS:
+        keywords.pop(name, None)
+    for name in ("gp", "qcp", "requires_grad"):
+        if keywords.pop(name, False):
+            raise ValueError(f'method="etpmodel" solves convex problems only, and does not take {name}=True')
+    if keywords.pop("solver", None) is not None or any(arg is not None for arg in args):
         raise ValueError(
             'method="etpmodel" chooses its own solver; name one of its algorithms with backend=...'
         )

@@ -73,10 +73,9 @@ def solve(
     model._last_point = result.point if result.has_point else None
     result = replace(result, solve_time=time.perf_counter() - started)
     if result.status is Status.OPTIMAL_INACCURATE:
-        warn(
-            f"{result.backend} stopped at a gap of {result.gap:.1e}; the tolerance is {tol:g}",
-            AccuracyWarning,
-        )
+        shortfall = f"{result.backend} stopped at a gap of {result.gap:.1e}; the tolerance is {tol:g}"
+        causes = [shortfall] if result.gap > tol or not result.notes else []
+        warn("; ".join([*causes, *result.notes]), AccuracyWarning)
     if cross_check:
         result = replace(result, cross_check=crosscheck.cross_check(model, result, time_limit))
     return result

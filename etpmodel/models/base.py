@@ -21,6 +21,8 @@ class Model(ABC, Generic[ResultT]):
 
     form: Any
     _last_point: Any = None
+    _on_dual_side = False
+    """Whether the model is its form's dual, so that the form's bound is the model's value."""
 
     def solve(self, backend: str | None = None, **keywords: Any) -> ResultT:
         """Solve and certify. The keywords are those of `etpmodel.solve`."""
@@ -61,8 +63,11 @@ class Model(ABC, Generic[ResultT]):
         return {name: outcome if isinstance(outcome, str) else None for name, outcome in prepared.items()}
 
     def _solve(self, backend: str | table.Backend, settings: Settings, options: Mapping[str, Any]) -> ResultT:
+        return self._result(self._run(backend, settings, options))
+
+    def _run(self, backend: str | table.Backend, settings: Settings, options: Mapping[str, Any]) -> Run:
         entry = registry.find(self.form.kind, backend) if isinstance(backend, str) else backend
-        return self._result(run_backend(self.form, entry, settings, options, self._units))
+        return run_backend(self.form, entry, settings, options, self._units, self._on_dual_side)
 
     def _cross_check_problem(self) -> "cp.Problem":
         """The problem for SCS's second opinion; its optimum should be the result's value."""

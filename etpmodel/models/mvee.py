@@ -56,6 +56,7 @@ class MVEE(Model[MVEEResult]):
     """
 
     form: DesignForm
+    _on_dual_side = True
 
     def __init__(self, points: Any, *, centered: bool = False, allow_flat: bool = False) -> None:
         self._points = as_table(points, "points", keep_lazy=True)
