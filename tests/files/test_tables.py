@@ -58,6 +58,7 @@ REPORTED = {
     "export details": ("Rows,3\nBy,me\n\n" + LABELLED, "line 1 ('Rows 3'), line 2"),
     "sep line": ("sep=;\n" + CLEAN.replace(",", ";"), "line 1"),
     "units": (CLEAN.replace("y\n", "y\nkg,m\n"), "line 2 ('kg m')"),
+    "no units": (CLEAN.replace("y\n", "y\n-,-\n"), "line 2"),
     "group names": (",size,size\n" + LABELLED, "line 1"),
     "empty row": (CLEAN.replace("\n7", "\n\n7"), "empty rows: line 4"),
     "comment": (CLEAN.replace("\n7", '\n# 5,"6\n7'), "line 4"),

@@ -86,7 +86,9 @@ def _first_data_row(rows: list[Row]) -> int:
     while start:
         row = rows[start - 1]
         numbers, wordy = row.count_of(Kind.NUMBER), row.count_of(Kind.TEXT) > usual_texts
-        if not numbers and (wordy or not row.count_of(Kind.MISSING)):
+        # A dash marks a missing value, but up here more often a column without a unit.
+        marked = any(kind_of(cell) is Kind.MISSING for cell in row.cells if cell.strip("-–—"))
+        if not numbers and (wordy or not marked):
             break
         set_apart = rows[start].line > row.line + 1 and row.reach != width
         if wordy and (set_apart or (numbers < usual_numbers and len(row.cells) != width)):
