@@ -94,6 +94,15 @@ def least_eigenvalue(matrix: Array) -> float:
     return float(values[0]) if info == 0 and found else float(np.linalg.eigvalsh(matrix)[0])
 
 
+def largest_eigenpair(matrix: Array) -> tuple[float, Array]:
+    n = len(matrix)
+    values, vectors, found, _, info = lapack.dsyevr(fortran(matrix), range="I", il=n, iu=n, lower=1)
+    if info != 0 or not found:
+        values, vectors = np.linalg.eigh(matrix)
+        return float(values[-1]), vectors[:, -1]
+    return float(values[0]), vectors[:, 0]
+
+
 def lanczos_least(apply: Callable[[Array], Array], order: int, accuracy: float = 0.02) -> float:
     """An estimate, erring low, of a symmetric operator's least eigenvalue, to `accuracy * max(1, |it|)`."""
     steps = min(order, _LANCZOS_STEPS)

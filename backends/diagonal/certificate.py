@@ -7,34 +7,29 @@ An answer that comes as a factor of X, for a form without bounds, is checked in 
 even the sparse factorisation is too large, the feasibility of d is an estimate and is never called optimal.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.linalg
 
 from backends import memory
 from backends.arrays import Array
 from backends.certificate import Certificate
+from backends.diagonal.dual import dual_bound, dual_feasible, psd_part
 from backends.diagonal.elimination import is_definite
 from backends.diagonal.face import Face, find_face, rounding_level, unit_diagonal_scale
-from backends.diagonal.form import DiagonalForm, DiagonalPoint
+from backends.diagonal.form import SMALL_ORDER, DiagonalForm, DiagonalPoint
 from backends.diagonal.spectrum import scaled_slack, search_below
 from backends.linalg import (
     EPS,
     cholesky,
     cholesky_inverse,
     dense,
-    inner,
     minus_diagonal,
     regularised_cholesky,
     shifted,
-    symmetric_part,
 )
 from backends.status import Status
 from backends.threads import single_threaded
-
-SMALL_ORDER = 300
-"""Below this order one BLAS thread is fastest."""
 
 _ESTIMATED = (
     "the gap is an ESTIMATE, not a proof: S - Diag(d) was too large to factor, so its least eigenvalue "
@@ -71,15 +66,14 @@ def certify(form: DiagonalForm, point: DiagonalPoint, tol: float) -> DiagonalCer
                 notes=(face.infeasible,),
             )
         S = dense(form.S)
-        upper = np.where(face.pinned, form.lower, form.upper)
-        d = _feasible_d(
-            form, S, np.clip(np.where(np.isfinite(point.d), point.d, 0.0), form.lower, upper), face
-        )
+        on_face = replace(form, upper=np.where(face.pinned, form.lower, form.upper))
+        d = np.clip(np.where(np.isfinite(point.d), point.d, 0.0), form.lower, on_face.upper)
+        d = _feasible_d(form, S, d, face)
         X = point.dual_matrix()
-        X = _estimate_dual(form, S, d) if X is None or not np.isfinite(X).all() else _nearest_psd(X)
-        X = _fit_diagonal(X, form.c, form.lower, upper)
+        X = _estimate_dual(form, S, d) if X is None or not np.isfinite(X).all() else psd_part(X)
+        X = dual_feasible(on_face, X)
         value = form.objective(d)
-        bound = max(value + _duality_gap(S, d, X, form.c, form.lower, upper), value)
+        bound = max(dual_bound(on_face, d, minus_diagonal(S, d), X), value)
 
     notes = []
     if face.pinned.any():
@@ -149,16 +143,6 @@ def _is_psd(Z: Array, *, singular: bool) -> bool:
     return cholesky(minus_diagonal(Z, -2 * noise if singular else noise / 4), overwrite=True) is not None
 
 
-def _nearest_psd(X: Array) -> Array:
-    X = symmetric_part(X)
-    if cholesky(X) is not None:
-        return X
-    scale = unit_diagonal_scale(X)
-    values, vectors = scipy.linalg.eigh(X * np.outer(scale, scale))
-    root = vectors * np.sqrt(np.maximum(values, 0.0)) / scale[:, None]
-    return root @ root.T
-
-
 def _estimate_dual(form: DiagonalForm, S: Array, d: Array) -> Array:
     """A dual matrix for a backend that gave none: the multiple of Z⁻¹ that a central point would have."""
     factor = regularised_cholesky(minus_diagonal(S, d))
@@ -166,23 +150,6 @@ def _estimate_dual(form: DiagonalForm, S: Array, d: Array) -> Array:
         return np.zeros_like(S)
     inverse = cholesky_inverse(factor)
     return inverse * max(float((form.c / inverse.diagonal()).min()), 0.0)
-
-
-def _fit_diagonal(X: Array, c: Array, lower: Array, upper: Array) -> Array:
-    """Scale rows and columns so that diag(X) >= c where d has no upper bound, and <= c where no lower."""
-    diagonal = X.diagonal()
-    wanted = np.clip(diagonal, np.where(np.isinf(upper), c, -np.inf), np.where(np.isinf(lower), c, np.inf))
-    scale = np.sqrt(np.divide(wanted, diagonal, out=np.zeros(len(c)), where=diagonal > 0))
-    X = X * np.outer(scale, scale)
-    np.fill_diagonal(X, wanted)
-    return X
-
-
-def _duality_gap(S: Array, d: Array, X: Array, c: Array, lower: Array, upper: Array) -> float:
-    """bound - value, summed from nonnegative terms so that it does not cancel."""
-    excess = c - X.diagonal()
-    best = np.where(excess > 0, upper, np.where(excess < 0, lower, d))
-    return inner(minus_diagonal(S, d), X) + float(excess @ (best - d))
 
 
 def _cover_pinned(X: Array, c: Array, face: Face) -> Array:

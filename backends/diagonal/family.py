@@ -5,6 +5,7 @@ from scipy import sparse
 
 from backends.diagonal.certificate import certify
 from backends.diagonal.form import DiagonalForm, as_point
+from backends.diagonal.lowering import to_conic
 from backends.diagonal.presolve import fits_densely
 from backends.table import Family
 
@@ -30,8 +31,13 @@ FAMILY = Family(
     backends={
         "hadamard": "backends.diagonal.hadamard",
         "low-rank": "backends.diagonal.low_rank",
+        "dikin": "backends.diagonal.dikin",
+        "ellipsoid": "backends.diagonal.ellipsoid",
+        "rvw-trust-region": "backends.diagonal.rvw_trust_region",
+        "rvw-primal-dual": "backends.diagonal.rvw_primal_dual",
     },
     default=_default,
     certify=certify,
     as_point=as_point,
+    lowerings={"conic": to_conic},
 )

@@ -16,6 +16,9 @@ from backends.arrays import Array, Matrix
 from backends.errors import DataError
 from backends.linalg import dense
 
+SMALL_ORDER = 300
+"""Below this order one BLAS thread is fastest."""
+
 # An optimum of zero has no relative gap, so below this share of the data's size the gap is absolute.
 _GAP_FLOOR = 1e-4
 

@@ -14,9 +14,11 @@ import numpy as np
 from scipy.linalg import blas
 
 from backends.arrays import Array
-from backends.diagonal.certificate import SMALL_ORDER
-from backends.diagonal.form import DiagonalForm, DiagonalPoint
+from backends.diagonal.bounds import Bounds
+from backends.diagonal.dual import dual_bound
+from backends.diagonal.form import DiagonalForm
 from backends.diagonal.presolve import fits_densely, interior_point, presolved
+from backends.diagonal.tracker import Tracker
 from backends.linalg import (
     cholesky,
     cholesky_inverse,
@@ -29,28 +31,9 @@ from backends.linalg import (
     step_to_boundary,
     step_to_zero,
 )
-from backends.monitor import Monitor
 from backends.table import Backend, NoOptions
-from backends.threads import single_threaded
 
 _PATIENCE = 8
-
-
-class _Bounds:
-    """The finite bounds, as `sign * (d[index] - limit) >= 0`."""
-
-    def __init__(self, form: DiagonalForm) -> None:
-        below, above = np.flatnonzero(np.isfinite(form.lower)), np.flatnonzero(np.isfinite(form.upper))
-        self.n = form.n
-        self.index = np.concatenate([below, above])
-        self.sign = np.concatenate([np.ones(len(below)), -np.ones(len(above))])
-        self.limit = np.concatenate([form.lower[below], form.upper[above]])
-
-    def slack(self, d: Array) -> Array:
-        return self.sign * (d[self.index] - self.limit)
-
-    def per_entry(self, values: Array) -> Array:
-        return np.bincount(self.index, values, self.n)
 
 
 @dataclass(frozen=True)
@@ -73,35 +56,29 @@ class _Direction:
 
 
 @presolved
-def solve(form: DiagonalForm, options: NoOptions, monitor: Monitor) -> DiagonalPoint:
-    S, bounds = fortran(dense(form.S)), _Bounds(form)
+def solve(form: DiagonalForm, options: NoOptions, tracker: Tracker) -> None:
+    S, bounds = fortran(dense(form.S)), Bounds(form)
     if np.count_nonzero(S) == np.count_nonzero(S.diagonal()):
-        return _solve_separable(form, monitor)
-    with single_threaded(form.n < SMALL_ORDER):
-        d = interior_point(form)
-        current = _start(form, S, bounds, d)
-        best, best_gap, since_best = DiagonalPoint(d), np.inf, 0
-        while current is not None and since_best < _PATIENCE:
-            value, bound = form.objective(current.d), _dual_bound(form, current)
-            gap = form.relative_gap(value, bound)
-            since_best += 1
-            if bound - value < best_gap:
-                best, best_gap, since_best = DiagonalPoint(current.d, current.X), bound - value, 0
-            if monitor.done(value, bound, gap):
-                return best
-            current = _step(form, S, bounds, current)
-    monitor.stalled()
-    return best
+        return _solve_separable(form, tracker)
+    current = _start(form, S, bounds, interior_point(form))
+    while current is not None:
+        tracker.offer_primal(current.d)
+        tracker.offer_dual(current.X, dual_bound(form, current.d, current.Z, current.X))
+        if tracker.done(current.d, patience=_PATIENCE):
+            return
+        current = _step(form, S, bounds, current)
+    tracker.monitor.stalled()
 
 
-def _solve_separable(form: DiagonalForm, monitor: Monitor) -> DiagonalPoint:
+def _solve_separable(form: DiagonalForm, tracker: Tracker) -> None:
     """A diagonal S has an exact answer, which an interior method would only approach."""
     d = np.minimum(form.S.diagonal(), form.upper)
-    monitor.done(form.objective(d), form.objective(d), 0.0)
-    return DiagonalPoint(d, np.diag(np.where(d < form.S.diagonal(), 0.0, form.c)))
+    tracker.offer_primal(d)
+    tracker.offer_dual(np.diag(np.where(d < form.S.diagonal(), 0.0, form.c)), form.objective(d))
+    tracker.done(d)
 
 
-def _start(form: DiagonalForm, S: Array, bounds: _Bounds, d: Array) -> _Iterate | None:
+def _start(form: DiagonalForm, S: Array, bounds: Bounds, d: Array) -> _Iterate | None:
     """The point of the central ray through d at which diag(X) has just passed c."""
     Z, g = minus_diagonal(S, d), bounds.slack(d)
     Z_factor = cholesky(Z)
@@ -114,21 +91,7 @@ def _start(form: DiagonalForm, S: Array, bounds: _Bounds, d: Array) -> _Iterate 
     return None if X_factor is None else _Iterate(d, g, Z, Z_factor, X, X_factor, mu / g)
 
 
-def _dual_bound(form: DiagonalForm, at: _Iterate) -> float:
-    """The bound that X proves once its diagonal is rescaled to be feasible."""
-    diagonal = at.X.diagonal()
-    floor, ceiling = (
-        np.where(np.isinf(form.upper), form.c, 0.0),
-        np.where(np.isinf(form.lower), form.c, np.inf),
-    )
-    wanted = np.clip(diagonal, floor, ceiling)
-    scale, excess = np.sqrt(wanted / diagonal), form.c - wanted
-    best = np.where(excess > 0, form.upper, np.where(excess < 0, form.lower, at.d))
-    complementarity = float(scale @ blas.dsymv(1.0, at.X * at.Z, scale))
-    return form.objective(at.d) + complementarity + float(excess @ (best - at.d))
-
-
-def _step(form: DiagonalForm, S: Array, bounds: _Bounds, at: _Iterate) -> _Iterate | None:
+def _step(form: DiagonalForm, S: Array, bounds: Bounds, at: _Iterate) -> _Iterate | None:
     W = cholesky_inverse(at.Z_factor)
     schur = regularised_cholesky(minus_diagonal(at.X * W, -bounds.per_entry(at.z / at.g)))
     if schur is None:

@@ -14,12 +14,14 @@ import scipy.linalg
 from backends import memory
 from backends.arrays import Array
 from backends.diagonal.face import find_face, rounding_level, unit_diagonal_scale
-from backends.diagonal.form import DiagonalForm, DiagonalPoint
+from backends.diagonal.form import SMALL_ORDER, DiagonalForm, DiagonalPoint
+from backends.diagonal.tracker import Tracker
 from backends.linalg import cholesky, cholesky_inverse, dense, minus_diagonal, symmetric_part
 from backends.monitor import Monitor
+from backends.threads import single_threaded
 
 OptionsT = TypeVar("OptionsT")
-Solver = Callable[[DiagonalForm, OptionsT, Monitor], DiagonalPoint]
+Algorithm = Callable[[DiagonalForm, OptionsT, Tracker], None]
 
 _WORK_MATRICES = 14
 
@@ -29,35 +31,54 @@ def fits_densely(form: DiagonalForm) -> str | None:
     return memory.shortfall(_WORK_MATRICES * form.n**2, f"a dense diagonal form of order {form.n:,}")
 
 
-def presolved(solve: Solver[OptionsT]) -> Solver[OptionsT]:
-    """Wrap an algorithm that needs c > 0 and a strictly feasible point, so that it takes any such form."""
+def presolved(algorithm: Algorithm[OptionsT]) -> Callable[[DiagonalForm, OptionsT, Monitor], DiagonalPoint]:
+    """Make a backend for any form from an algorithm that needs c > 0 and a strictly feasible point.
 
-    @wraps(solve)
-    def solve_any(form: DiagonalForm, options: OptionsT, monitor: Monitor) -> DiagonalPoint:
-        face = find_face(form)
-        fixed = face.pinned | (form.lower == form.upper) | (form.c <= 0)
-        d = np.where(np.isfinite(form.lower), form.lower, 0.0)
-        if face.infeasible:
-            return DiagonalPoint(d)
-        if fixed.all():
-            monitor.done(form.objective(d), form.objective(d), 0.0)
-            return DiagonalPoint(d, np.zeros((form.n, form.n)))
-        if not fixed.any():
-            return solve(form, options, monitor)
+    The algorithm leaves its answer with the tracker.
+    """
 
-        free = ~fixed
-        reduced, embedding = _eliminate(form, fixed)
-        if monitor.warm_start is not None:
-            X = monitor.warm_start.dual_matrix()
-            monitor.warm_start = DiagonalPoint(
-                monitor.warm_start.d[free], X if X is None else X[free][:, free]
-            )
-        point = solve(reduced, options, monitor)
-        d[free] = point.d
+    @wraps(algorithm)
+    def solve(form: DiagonalForm, options: OptionsT, monitor: Monitor) -> DiagonalPoint:
+        with single_threaded(form.n < SMALL_ORDER):
+            reduction = Reduction(form)
+            if reduction.form is None:
+                d = reduction.restore(np.empty(0))
+                if not reduction.infeasible:
+                    monitor.done(form.objective(d), form.objective(d), 0.0)
+                return DiagonalPoint(d, np.zeros((form.n, form.n)))
+            warm_start = None if monitor.warm_start is None else reduction.restrict(monitor.warm_start)
+            tracker = Tracker(reduction.form, monitor, warm_start, reduction.restore)
+            algorithm(reduction.form, options, tracker)
+            return reduction.lift(tracker.point())
+
+    return solve
+
+
+class Reduction:
+    """`form` is the problem in the entries that can move, or None if there are none or it is `infeasible`."""
+
+    def __init__(self, whole: DiagonalForm) -> None:
+        face = find_face(whole)
+        self.infeasible = face.infeasible
+        fixed = face.pinned | (whole.lower == whole.upper) | (whole.c <= 0) | bool(face.infeasible)
+        self._free, self._floor = ~fixed, np.where(np.isfinite(whole.lower), whole.lower, 0.0)
+        self._embedding: Array | None = None
+        self.form = None if fixed.all() else whole
+        if self.form is not None and fixed.any():
+            self.form, self._embedding = _eliminate(whole, fixed)
+
+    def restore(self, d: Array) -> Array:
+        whole = self._floor.copy()
+        whole[self._free] = d
+        return whole
+
+    def lift(self, point: DiagonalPoint) -> DiagonalPoint:
+        T, X = self._embedding, point.X
+        return DiagonalPoint(self.restore(point.d), X if X is None or T is None else T @ X @ T.T)
+
+    def restrict(self, point: DiagonalPoint) -> DiagonalPoint:
         X = point.dual_matrix()
-        return DiagonalPoint(d, X if X is None else embedding @ X @ embedding.T)
-
-    return solve_any
+        return DiagonalPoint(point.d[self._free], X if X is None else X[np.ix_(self._free, self._free)])
 
 
 def _eliminate(form: DiagonalForm, fixed: Array) -> tuple[DiagonalForm, Array]:

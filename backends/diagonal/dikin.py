@@ -1,0 +1,68 @@
+"""Dikin's affine scaling method, as Chu and Wright (1995) apply it to the educational testing problem.
+
+The ellipsoid {δ : δ'Hδ <= 1} of the barrier's Hessian lies inside the feasible set (Theorem 3.3). From the
+analytic centre, each iteration moves to its best point, δ = b / √(c'b) with Hb = c (Algorithm 3.2), or two
+thirds of the way there. Every iterate is strictly feasible.
+
+The paper has no stopping rule. Ours is the gap of the dual estimate X = W Diag(b) W, which meets the dual
+equations because Hb = c, and whose negative eigenvalues vanish at the optimum.
+
+The method can jam against a curved part of the boundary, short of the optimum: often with the basic step,
+seldom with the shorter one. A step that gains far less than the gap gives that away.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from backends.diagonal.barrier import barrier_at, centred, enclosed_centre
+from backends.diagonal.dual import dual_bound, psd_part
+from backends.diagonal.form import DiagonalForm
+from backends.diagonal.presolve import fits_densely, presolved
+from backends.diagonal.tracker import Tracker
+from backends.table import Backend
+
+_PATIENCE = 40
+# From the central path a step gains at least about 1/n of the gap.
+_JAMMED = 50
+
+
+@dataclass(frozen=True)
+class Options:
+    """`recenter` frees a jammed iterate by Algorithm 3.1 at a fixed objective. The paper has no such step."""
+
+    step: Literal["two-thirds", "basic"] = "two-thirds"
+    recenter: bool = True
+
+
+@presolved
+def solve(form: DiagonalForm, options: Options, tracker: Tracker) -> None:
+    share, monitor = 1.0 if options.step == "basic" else 2 / 3, tracker.monitor
+    _, d = enclosed_centre(form, monitor)
+    tracker.offer_primal(d)
+    while (at := barrier_at(form, d)) is not None:
+        b = at.solve(form.c)
+        X = psd_part((at.W * b) @ at.W)
+        tracker.offer_primal(d)
+        tracker.offer_dual(X, dual_bound(form, d, at.Z, X))
+        if tracker.done(d, patience=_PATIENCE):
+            return
+        gain = np.sqrt(form.c @ b)
+        if options.recenter and _JAMMED * form.n * gain < tracker.bound - tracker.value:
+            monitor.note("dikin jammed against the boundary, and was moved back to the central path")
+            d = centred(form, d, monitor, level=True)
+        else:
+            d = d + share * b / gain
+    monitor.stalled()
+
+
+BACKEND = Backend(
+    name="dikin",
+    form="diagonal",
+    solve=solve,
+    summary="Chu and Wright's affine scaling from the analytic centre; every iterate is feasible",
+    accepts=fits_densely,
+    options=Options,
+    max_iter=5000,
+)

@@ -1,0 +1,64 @@
+"""Keep the best d and the best X of a run, and report them to the monitor."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from backends.arrays import Array
+from backends.diagonal.form import DiagonalForm, DiagonalPoint
+from backends.monitor import Monitor
+
+_RECORDED_ORDER = 30
+
+
+class Tracker:
+    """Any feasible d and any dual X bound each other, so the two bests may come from different iterations.
+
+    `restore` turns a d of the presolved form into the user's, for the history of small problems.
+    """
+
+    def __init__(
+        self,
+        form: DiagonalForm,
+        monitor: Monitor,
+        warm_start: DiagonalPoint | None,
+        restore: Callable[[Array], Array] = np.array,
+    ) -> None:
+        self.form, self.monitor, self.warm_start, self._restore = form, monitor, warm_start, restore
+        self.value, self.bound = -np.inf, np.inf
+        self.d: Array = np.where(np.isfinite(form.lower), form.lower, 0.0)
+        self.X: Array | None = None
+        self._idle, self._last_distance = 0, np.inf
+
+    @property
+    def gap(self) -> float:
+        return self.form.relative_gap(self.value, self.bound) if np.isfinite(self.value) else np.inf
+
+    def offer_primal(self, d: Array) -> None:
+        """Keep a feasible d if it is the best so far."""
+        if (value := self.form.objective(d)) >= self.value:
+            self.d, self.value = d, value
+
+    def offer_dual(self, X: Array, bound: float) -> None:
+        if bound <= self.bound:
+            self.X, self.bound = X, bound
+
+    def done(self, iterate: Array, *, patience: float = np.inf, **details: Any) -> bool:
+        """Record an iteration and say whether to stop. `patience` idle ones in a row are a stall."""
+        if self.form.n <= _RECORDED_ORDER:
+            details["d"] = self._restore(iterate)
+        known = np.isfinite(self.bound)
+        if self.monitor.done(
+            self.value, self.bound if known else None, self.gap if known else None, **details
+        ):
+            return True
+        self._idle += 1
+        if self.bound - self.value < 0.999 * self._last_distance:
+            self._idle, self._last_distance = 0, self.bound - self.value
+        if self._idle >= patience:
+            self.monitor.stalled()
+        return self._idle >= patience
+
+    def point(self) -> DiagonalPoint:
+        return DiagonalPoint(self.d, self.X)
