@@ -1,0 +1,1 @@
+"""What the two strictly feasible methods, `log-barrier` and `dikin-newton`, have in common."""
