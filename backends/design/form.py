@@ -32,6 +32,11 @@ class Criterion:
     K: Array | None = None
     p: float = 0.0
 
+    @property
+    def order(self) -> float:
+        """The criterion orders designs as the power mean of this order of the eigenvalues of (K'M⁻K)⁻¹."""
+        return {"D": 0.0, "A": -1.0, "E": -np.inf, "mean": self.p}[self.kind]
+
     def describe(self) -> str:
         if self.kind == "D":
             return "maximise log det M" if self.K is None else "maximise -log det(K'M⁻K)"
@@ -93,6 +98,11 @@ class DesignForm:
     def is_plain(self) -> bool:
         """Whether this is the textbook case: rank-one candidates on the simplex, with no prior."""
         return self.on_simplex and self.groups is None and self.prior is None
+
+    @property
+    def is_ellipsoid(self) -> bool:
+        """Whether this is the plain D criterion, whose dual is the smallest enclosing ellipsoid."""
+        return self.is_plain and self.criterion.kind == "D" and self.criterion.K is None
 
     def describe(self) -> str:
         terms = "Σ wᵢ xᵢxᵢ'" if self.groups is None else "Σ wᵢ Aᵢ"

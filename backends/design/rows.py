@@ -58,11 +58,12 @@ def squared_norms(rows: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Scoring:
-    """The score `|(x - center) @ root|² + base` of a row x."""
+    """The score `|(x - center) @ root + shift|² + base` of a row x."""
 
     root: Array
     center: Array | None = None
     base: float = 0.0
+    shift: Array | None = None
 
     def __call__(self, rows: Array) -> Array:
         scores = np.empty(len(rows))
@@ -70,7 +71,10 @@ class Scoring:
         for start in range(0, len(rows), step):
             block = rows[start : start + step]
             moved = block if self.center is None else block - self.center
-            scores[start : start + step] = squared_norms(moved @ self.root)
+            images = moved @ self.root
+            if self.shift is not None:
+                images += self.shift
+            scores[start : start + step] = squared_norms(images)
         return scores + self.base
 
 

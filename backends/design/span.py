@@ -67,14 +67,19 @@ def span_of(indices: Array, rows: Array, lifted: bool) -> Span:
     center = weighted_mean(rows, np.full(len(rows), 1 / len(rows))) if lifted else None
     sizes = _column_sizes(rows)
     factor = gram_factor((rows if center is None else rows - center) / sizes)
-    noise = _NOISE * np.sqrt(rows.size)
+    whitener, null = (part / sizes[:, None] for part in whiten(factor, rows.size))
+    return Span(indices, rows, center, null, None if null.size else whitener)
+
+
+def whiten(factor: Array, entries: int) -> tuple[Array, Array]:
+    """Split the space by the Gram factor of this many numbers of size 1: a whitener, and the null vectors."""
+    noise = _NOISE * np.sqrt(entries)
     if np.abs(factor.diagonal()).min() > noise:
         inverse = triangular_inverse(factor)
         if np.linalg.norm(inverse) * noise < 1:
-            return Span(indices, rows, center, np.zeros((len(sizes), 0)), inverse.T / sizes[:, None])
+            return inverse.T, np.zeros((len(factor), 0))
     vectors, values, _ = np.linalg.svd(factor)
-    null = vectors[:, values <= noise] / sizes[:, None]
-    return Span(indices, rows, center, null, None if null.size else vectors / values / sizes[:, None])
+    return vectors[:, values > noise] / values[values > noise], vectors[:, values <= noise]
 
 
 def find_span(rows: Any, start: Array, lifted: bool) -> Span:
@@ -90,9 +95,13 @@ def find_span(rows: Any, start: Array, lifted: bool) -> Span:
     return span
 
 
+def scatter(count: int) -> Array:
+    """Distinct numbers in [0, 1) that look random and are always the same."""
+    return (np.arange(count) * 0.6180339887498949) % 1.0
+
+
 def even_sample(m: int, size: int) -> Array:
     """At most `size` of the indices below m, spread evenly but in step with no grid. Always the same ones."""
     if m <= size:
         return np.arange(m)
-    jitter = (np.arange(size) * 0.6180339887498949) % 1.0
-    return np.unique(((np.arange(size) + jitter) * (m / size)).astype(np.intp))
+    return np.unique(((np.arange(size) + scatter(size)) * (m / size)).astype(np.intp))

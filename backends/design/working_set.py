@@ -2,23 +2,27 @@
 
 There are three nested sets of rows. The *working set* is what an inner solver sees. The *pool* is held
 whitened in memory and scored every round: all the rows if they are few, else at first a sample and then
-the leaders of a pass. *All the rows* are read only to renew the pool. Rows leave the pool for good by
-the rule of Harman and Pronzato (2007), which also shows when a pool is sure to hold the whole support.
+the leaders of a pass. *All the rows* are read only to renew the pool. Weights outside a set stay where they
+are, at a bound, and act on it as a prior. Every criterion enters only through its matrix H.
+
+For the plain D criterion, rows leave the pool for good by the rule of Harman and Pronzato (2007), which
+also shows when a pool is sure to hold the whole support.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
 
 from backends.arrays import Array
-from backends.design.certificate import d_scoring
-from backends.design.form import DesignForm, DesignPoint
+from backends.design.criteria import criterion_value
+from backends.design.form import DesignForm, DesignPoint, as_point
 from backends.design.inner.choice import InnerName, InnerSolver
-from backends.design.inner.objective import evaluate
-from backends.design.rows import Scoring, find_leaders, squared_norms, take
-from backends.design.span import even_sample, find_span
+from backends.design.inner.objective import evaluate_at
+from backends.design.inner.subproblem import Dual, Subproblem
+from backends.design.polytope.region import largest, region_of
+from backends.design.pool import Pool, elimination_level, first_pool
+from backends.design.span import gram_factor
 from backends.monitor import Monitor
 from backends.table import Backend
 from backends.threads import single_threaded
@@ -37,152 +41,133 @@ class Options:
     eliminate: bool = True
 
 
-@dataclass(frozen=True, eq=False)
-class _Pool:
-    """Rows by increasing index, whitened, with their weights. A `complete` pool holds an optimal support."""
-
-    indices: Array
-    rows: Array
-    weights: Array
-    complete: bool
-
-    def point(self, total: float) -> DesignPoint:
-        used = self.weights > 0
-        return DesignPoint(self.indices[used], total * self.weights[used] / self.weights.sum())
-
-
-def elimination_level(gap: float, n: int) -> float:
-    """A row whose score is below this is in no D-optimal support. The rule takes the absolute excess."""
-    excess = n * max(gap, 1e-12)
-    return n * (1 + excess / 2 - np.sqrt(excess * (4 + excess - 4 / n)) / 2) * (1 - 1e-9)
-
-
-def _pool_size(form: DesignForm) -> int:
-    return min(max(form.m // 25, 40 * form.n, 4000), max(2**22 // form.n, 40 * form.n))
-
-
-def _whiten(rows: Array, center: Array | None, whitener: Array) -> Array:
-    if center is None:
-        return rows @ whitener
-    return np.column_stack([(rows - center) @ whitener, np.ones(len(rows))])
-
-
 def solve(form: DesignForm, options: Options, monitor: Monitor) -> DesignPoint:
-    assert form.total is not None
     with single_threaded(form.n < _THREADED_FROM):
-        pool = _first_pool(form, monitor.warm_start)
-        if pool is None:
-            return DesignPoint(np.array([0]), np.array([form.total]))
-        inner = InnerSolver(options.inner, form.m, form.n)
+        region = region_of(form)
+        start = None if region is None or region.is_simplex else region.any_vertex()
+        found = None
+        if region is not None and (form.total if region.is_simplex else start is not None):
+            found = first_pool(form, region, start, monitor.warm_start)
+        if found is None:
+            # There is nothing to choose, and the certificate says why.
+            return DesignPoint(np.array([0]), np.ones(1)) if start is None else as_point(form, start)
+        candidates, pool = found
+        crowd = 0 if start is None else int(np.count_nonzero(pool.weights == pool.problem.region.upper))
+        inner = InnerSolver(options.inner, pool.problem, form.m * form.n, crowd)
+        eliminate = options.eliminate and form.is_ellipsoid
         target = monitor.target if pool.complete else max(_SAMPLE_GAP, monitor.target)
-        while True:
-            pool, finished = _solve_pool(form, pool, inner, target, options, monitor)
-            if finished:
-                return pool.point(form.total)
-            pool, value, gap = _renew_pool(form, pool, options)
-            if _report(form, monitor, value, gap, step="pass", pool=len(pool.indices)):
-                return pool.point(form.total)
+        while not _solve_pool(form, pool, inner, target, eliminate, monitor):
+            pool, gap = candidates.renew(pool, eliminate)
+            if _report(form, monitor, pool, gap, step="pass"):
+                break
             target = monitor.target
+        return candidates.point(pool)
 
 
-def _report(form: DesignForm, monitor: Monitor, value: float, gap: float | None, **details: Any) -> bool:
-    value += form.n * np.log(form.total or 1.0)
-    return monitor.done(value, None if gap is None else value + form.n * np.log1p(gap), gap, **details)
-
-
-def _first_pool(form: DesignForm, warm: DesignPoint | None) -> _Pool | None:
-    """A sample with a nonsingular design on it, or None if there is no such design."""
-    size = _pool_size(form)
-    start = even_sample(form.m, form.m if form.m <= 3 * size else size)
-    span = find_span(form.rows, start if warm is None else np.union1d(start, warm.support), form.lifted)
-    if span.whitener is None:
-        return None
-    rows = _whiten(span.rows, span.center, span.whitener * np.sqrt(len(span.rows)))
-    weights = np.zeros(len(rows))
-    if warm is not None:
-        weights[np.searchsorted(span.indices, warm.support)] = np.maximum(warm.weights, 0.0)
-        at = evaluate(rows[weights > 0], weights[weights > 0] / weights.sum())
-        if at is None or np.abs(at.root).max() > 1e4:
-            weights[:] = 0.0
-    if not weights.any():
-        # The pivots of Gaussian elimination are far apart, and the longest rows are likely to stay.
-        order = np.arange(len(rows))
-        for place, pivot in enumerate(lapack.dgetrf(rows)[1]):
-            order[[place, pivot]] = order[[pivot, place]]
-        weights[order[: form.n]] = 1.0
-        weights[np.argsort(squared_norms(rows))[-2 * form.n :]] = 1.0
-    return _Pool(span.indices, rows, weights / weights.sum(), len(rows) == form.m)
+def _report(form: DesignForm, monitor: Monitor, pool: Pool, gap: float | None, **details: Any) -> bool:
+    assert pool.dual is not None
+    n, p = pool.problem.n, form.criterion.order
+    log_phi = pool.dual.value / n + (np.log(n / form.n) / p if p > 0 else 0.0)
+    value = criterion_value(form.criterion, form.n, log_phi)
+    bound = None if gap is None else criterion_value(form.criterion, form.n, log_phi + np.log1p(gap))
+    return monitor.done(value, bound, gap, **details, pool=len(pool.indices))
 
 
 def _solve_pool(
-    form: DesignForm, pool: _Pool, inner: InnerSolver, target: float, options: Options, monitor: Monitor
-) -> tuple[_Pool, bool]:
-    """Rounds on the pool until its gap is on target. Says also whether the whole run is over."""
-    indices, rows, weights = pool.indices, pool.rows, pool.weights.copy()
-    used = np.flatnonzero(weights)
-    # Whitening shifted log det M by a constant.
-    shift = d_scoring(take(form.rows, indices[used]), weights[used], form.lifted)[1]
-    best_gap, idle, first, finished = np.inf, 0, True, True
-    while (at := evaluate(rows[used], weights[used])) is not None and idle <= _PATIENCE:
-        shift -= at.value if first else 0.0
-        scores = Scoring(at.root)(rows)
-        gap = max(float(scores.max()) / form.n - 1, 0.0)
+    form: DesignForm, pool: Pool, inner: InnerSolver, target: float, eliminate: bool, monitor: Monitor
+) -> bool:
+    """Rounds on the pool until its gap is on target. Says whether the whole run is over."""
+    n, best_gap, best_value, idle, first = pool.problem.n, np.inf, -np.inf, 0, True
+    while idle <= _PATIENCE:
+        dual = pool.dual = pool.dual or _gradient(pool)
+        scores = pool.problem.scores(dual.root)
+        pricing = pool.problem.region.price(scores, pool.weights)
+        gap = max((pricing.reach + pool.problem.prior_score(dual.root)) / n - 1, 0.0)
         if not (first and monitor.history):
-            details = {"step": inner.name, "support": len(used), "pool": len(rows)}
-            if _report(form, monitor, at.value + shift, gap if pool.complete else None, **details):
-                break
-        if gap <= target and not pool.complete:
-            finished = False
-            break
-        first, idle, best_gap = False, 0 if gap < 0.99 * best_gap else idle + 1, min(gap, best_gap)
-        if options.eliminate:
-            kept = (scores >= elimination_level(gap, form.n)) | (weights > 0)
-            if np.count_nonzero(kept) < 0.7 * len(rows):
-                indices, rows, weights, scores = indices[kept], rows[kept], weights[kept], scores[kept]
-        working = _working_set(scores, weights, form.n, gap)
+            details = {"step": inner.name, "support": int(np.count_nonzero(pool.weights))}
+            if _report(form, monitor, pool, gap if pool.complete else None, **details):
+                return True
+        if gap <= target and not pool.complete and not (first and monitor.iterations):
+            return False
+        gained = gap < 0.99 * best_gap or dual.value > best_value + 0.01 * n * min(gap, 1.0) ** 2 + 1e-11 * n
+        first, idle = False, 0 if gained else idle + 1
+        best_gap, best_value = min(gap, best_gap), max(dual.value, best_value)
+        if eliminate:
+            kept = (scores >= elimination_level(gap, n)) | (pool.weights > 0)
+            if np.count_nonzero(kept) < 0.7 * len(kept):
+                pool.keep(kept)
+                scores = scores[kept]
+        working = _working_set(pool, pool.problem.region.merit(scores, pricing.multipliers), gap, inner)
         tol = 0.5 * target if gap < 1e-3 else max(0.5 * target, 0.1 * min(gap, 1.0) ** 2)
-        weights[working] = inner.solve(rows[working] @ at.root, weights[working], tol, monitor)
-        weights /= weights.sum()
-        used = np.flatnonzero(weights)
-    else:
-        monitor.stalled()
-    return _Pool(indices, rows, weights, pool.complete), finished
+        _improve(pool, working, inner, tol, monitor)
+    pool.dual = pool.dual or _gradient(pool)
+    monitor.stalled()
+    return True
 
 
-def _working_set(scores: Array, weights: Array, n: int, gap: float) -> Array:
-    """The support, the worst violators, and the rows that are close to violating."""
-    chosen = weights > 0
-    count = _ADDED_PER_PARAMETER * n
-    close = np.flatnonzero(~chosen & (scores > n * (1 - min(2 * gap, 0.05))))
-    if len(close) > count:
-        ranked = close[np.argsort(-scores[close])]
-        # On a fine grid the worst violators are all neighbours, so take some from further down the list.
-        violators = max(np.count_nonzero(scores[close] > n), count)
-        worst = 3 * count // 4
-        close = np.concatenate(
-            [ranked[:worst], ranked[np.linspace(worst, violators - 1, count - worst, dtype=int)]]
-        )
-    chosen[close] = True
-    return np.flatnonzero(chosen)
+def _gradient(pool: Pool) -> Dual:
+    """The dual that the weights determine. If M is singular, that of weights nearby serves to go on from."""
+    problem = pool.problem
+    factor = gram_factor(_padded(problem, problem.root(pool.weights)))
+    if not np.abs(factor.diagonal()).min() > 1e-13 * np.abs(factor).max():
+        factor = gram_factor(np.vstack([factor.T, 1e-10 * (np.abs(factor).max() or 1.0) * np.eye(problem.n)]))
+    return evaluate_at(replace(problem, rows=problem.rows[:1], groups=None), factor).dual
 
 
-def _renew_pool(form: DesignForm, pool: _Pool, options: Options) -> tuple[_Pool, float, float]:
-    """One pass over all the rows. Returns the new pool, and the value and true gap of the old weights."""
-    point = pool.point(1.0)
-    scoring, value = d_scoring(take(form.rows, point.support), point.weights, form.lifted)
-    leaders = find_leaders(form.rows, scoring, _pool_size(form))
-    gap = max(leaders.best / form.n - 1, 0.0)
-    level = elimination_level(gap, form.n) if options.eliminate else -np.inf
-    indices = np.union1d(leaders.indices[leaders.scores >= level], point.support)
-    weights = np.zeros(len(indices))
-    weights[np.searchsorted(indices, point.support)] = point.weights
-    rows = _whiten(take(form.rows, indices), scoring.center, scoring.root)
-    return _Pool(indices, rows, weights, leaders.cut < level), value, gap
+def _padded(problem: Subproblem, root: Array) -> Array:
+    return root if len(root) else np.zeros((1, problem.n))
 
 
-def _accepts(form: DesignForm) -> str | None:
-    plain_d = form.is_plain and form.criterion.kind == "D" and form.criterion.K is None
-    return None if plain_d else "it takes only the D criterion on the plain simplex"
+def _working_set(pool: Pool, merit: Array, gap: float, inner: InnerSolver) -> Array:
+    """The weights off their bounds, the worst violators, and the rows that are close to violating."""
+    region, weights = pool.problem.region, pool.weights
+    chosen = (weights > region.lower) & (weights < region.upper)
+    count = _ADDED_PER_PARAMETER * pool.problem.n
+    at_upper = ~chosen & (weights > region.lower)
+    if inner.name == "gradient":
+        count = max(count, int(np.count_nonzero(np.where(at_upper, merit < 0, merit > 0) & ~chosen)))
+    elif not region.is_simplex:
+        count = max(count, min(int(np.count_nonzero(at_upper)), 150))
+    if pool.recent.any():
+        # H is not determined by the support, so the rows that pinned it down are kept while there is room.
+        recent = np.flatnonzero(pool.recent & ~chosen)
+        chosen[recent[largest(-np.abs(merit[recent]), 3 * count)]] = True
+    level = -gap / (1 + gap)
+    least = level - min(2 * gap, 0.05) / (1 + gap) if pool.problem.is_ellipsoid else -np.inf
+    rising = np.flatnonzero(~chosen & ~at_upper & (merit > least))
+    chosen[rising[_leading(merit[rising], level, count)]] = True
+    if at_upper.any():
+        falling = np.flatnonzero(at_upper & ~chosen)
+        chosen[falling[_leading(-merit[falling], 0.0, count)]] = True
+    return np.flatnonzero(chosen | pool.anchors)
+
+
+def _leading(merit: Array, level: float, count: int) -> Array:
+    """The positions of `count` high merits; those above `level` are the violators."""
+    if len(merit) <= count:
+        return np.arange(len(merit))
+    violators = max(int(np.count_nonzero(merit > level)), count)
+    ranked = largest(merit, violators)
+    ranked = ranked[np.argsort(-merit[ranked])]
+    # On a fine grid the worst violators are all neighbours, so take some from further down the list.
+    worst = 3 * count // 4
+    return np.concatenate(
+        [ranked[:worst], ranked[np.linspace(worst, violators - 1, count - worst, dtype=int)]]
+    )
+
+
+def _improve(pool: Pool, working: Array, inner: InnerSolver, tol: float, monitor: Monitor) -> None:
+    """Solve on the working set."""
+    problem, basis = pool.problem.restrict(working, pool.weights), np.eye(pool.problem.n)
+    if inner.name != "interior":
+        factor = gram_factor(_padded(problem, problem.root(pool.weights[working])))
+        if np.abs(factor.diagonal()).min() > 1e-8 * np.abs(factor).max():
+            problem, basis = problem.whitened(factor)
+    weights, dual = inner.solve(problem, pool.weights[working], tol, monitor)
+    pool.weights[working] = weights / weights.sum() if problem.region.is_simplex else weights
+    pool.dual = None if dual is None else Dual(dual.value, basis @ dual.root)
+    pool.recent[:] = False
+    pool.recent[working] = dual is not None
 
 
 BACKEND = Backend(
@@ -190,7 +175,6 @@ BACKEND = Backend(
     form="design",
     solve=solve,
     summary="solves on a few candidates at a time and only scores the rest",
-    accepts=_accepts,
     options=Options,
     max_iter=500,
 )

@@ -1,13 +1,17 @@
-"""Which inner solver to use: first by size, then by the progress it makes."""
+"""Which inner solver to use: first by size and structure, then by the progress it makes."""
 
 import importlib
 from typing import Literal
 
+import numpy as np
+
 from backends.arrays import Array
+from backends.design.inner import interior
 from backends.design.inner.objective import evaluate
+from backends.design.inner.subproblem import Dual, Subproblem
 from backends.monitor import Monitor
 
-InnerName = Literal["auto", "newton", "wolfe-atwood", "gradient"]
+InnerName = Literal["auto", "newton", "interior", "wolfe-atwood", "gradient"]
 
 _MODULES = {"newton": "newton", "wolfe-atwood": "exchange", "gradient": "gradient"}
 _NEWTON_PARAMETERS = 16
@@ -15,28 +19,54 @@ _EXCHANGE_PARAMETERS = 40
 # With fewer entries than this in the data, a solve is over before Numba would have loaded.
 _WORTH_COMPILING = 500_000
 _NEWTON_ROWS = 6000
+# With more weights than this at their upper bounds, many must move at once, which gradient steps do cheaply.
+_CROWD = 300
 
 
 class InnerSolver:
-    """Solves one working set after another. With "auto", Newton takes over from a solver that crawls."""
+    """Solves one working set after another. With "auto", a sturdier one takes over from one that crawls."""
 
-    def __init__(self, name: InnerName, m: int, n: int) -> None:
+    def __init__(self, name: InnerName, problem: Subproblem, entries: int, at_upper: int) -> None:
         self._adapt = name == "auto"
+        self.name: str = name
         if name != "auto":
-            self.name: str = name
-        elif n <= _NEWTON_PARAMETERS:
-            self.name = "newton"
-        elif n <= _EXCHANGE_PARAMETERS and m * n >= _WORTH_COMPILING:
+            if reason := _unfit(name, problem):
+                raise ValueError(f"inner={name!r} {reason}; use 'auto' or 'interior'")
+        elif np.isinf(problem.p):
+            self.name = "interior"
+        elif at_upper > _CROWD:
+            self.name = "gradient"
+        elif problem.n <= _NEWTON_PARAMETERS or 6 * len(problem.R) <= problem.n:
+            self.name = _second_order(problem)
+        elif problem.is_ellipsoid and problem.n <= _EXCHANGE_PARAMETERS and entries >= _WORTH_COMPILING:
             self.name = "wolfe-atwood"
         else:
             self.name = "gradient"
 
-    def solve(self, rows: Array, weights: Array, tol: float, monitor: Monitor) -> Array:
+    def solve(
+        self, problem: Subproblem, weights: Array, tol: float, monitor: Monitor
+    ) -> tuple[Array, Dual | None]:
+        """Better weights, with a dual if their gradient is not the one to go by."""
+        if self.name == "interior":
+            return interior.solve(problem, weights, tol, monitor)
         module = importlib.import_module(f"backends.design.inner.{_MODULES[self.name]}")
-        weights = module.solve(rows, weights, tol, monitor)
-        if self._adapt and self.name != "newton" and len(rows) <= _NEWTON_ROWS and not monitor.must_stop():
-            at = evaluate(rows, weights)
-            if at is not None and at.gap(weights) > tol:
-                self.name = "newton"
-                return self.solve(rows, weights, tol, monitor)
-        return weights
+        weights = module.solve(problem, weights, tol, monitor)
+        if self._adapt and len(problem.rows) <= _NEWTON_ROWS and not monitor.must_stop():
+            at = evaluate(problem, weights)
+            if at is None or at.gap(weights) > tol:
+                self.name = "interior" if self.name == "newton" else _second_order(problem)
+                return self.solve(problem, weights, tol, monitor)
+        return weights, None
+
+
+def _second_order(problem: Subproblem) -> str:
+    regular = not problem.nuisance and problem.p in (0, -1)
+    return "newton" if problem.is_plain and regular else "interior"
+
+
+def _unfit(name: str, problem: Subproblem) -> str | None:
+    if name == "wolfe-atwood" and not problem.is_ellipsoid:
+        return "takes only the D criterion on the plain simplex"
+    if name == "newton" and not problem.is_plain:
+        return "takes no prior, bounds, constraints or multi-response candidates"
+    return "cannot take the E criterion" if name != "interior" and np.isinf(problem.p) else None

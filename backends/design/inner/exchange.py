@@ -1,4 +1,4 @@
-"""Wolfe-Atwood steps in compiled code: for working sets that fit in cache.
+"""Wolfe-Atwood steps in compiled code: for the plain D criterion, on working sets that fit in cache.
 
 Each step moves weight towards the row of highest score, or away from the supported row of lowest, by
 the exact line search. M⁻¹ and all the scores follow by a rank-one update, and are recomputed between
@@ -9,19 +9,20 @@ import numpy as np
 
 from backends.arrays import Array
 from backends.design.inner.objective import evaluate
+from backends.design.inner.subproblem import Subproblem
 from backends.jit import kernel
 from backends.monitor import Monitor
 
 _BATCHES = 12
 
 
-def solve(rows: Array, weights: Array, tol: float, monitor: Monitor) -> Array:
+def solve(problem: Subproblem, weights: Array, tol: float, monitor: Monitor) -> Array:
     for _ in range(_BATCHES):
-        at = evaluate(rows, weights)
+        at = evaluate(problem, weights)
         if at is None or at.gap(weights) <= tol or monitor.must_stop():
             break
         weights = weights.copy()
-        _steps(np.ascontiguousarray(at.images), weights, at.scores, 0.9 * tol, 100 * rows.shape[1])
+        _steps(np.ascontiguousarray(at.white.rows), weights, at.scores, 0.9 * tol, 100 * problem.n)
         weights /= weights.sum()
     return weights
 

@@ -1,7 +1,8 @@
-"""Scaled projected gradient steps of Barzilai-Borwein length: all in BLAS-3, for many parameters.
+"""Scaled projected gradient steps of Barzilai-Borwein length: all in BLAS-3, for large working sets.
 
-The Hessian's diagonal is ξᵢ², so the gradient ξ is scaled by 1/ξᵢ² and projected onto the simplex in
-the same metric. The line search is the nonmonotone one of Birgin, Martínez and Raydan (2000).
+The gradient ξ is divided by the Hessian's diagonal, which is ξᵢ² for the D criterion, and projected onto
+the permitted weights in the same metric. The line search is the nonmonotone one of Birgin, Martínez and
+Raydan (2000).
 """
 
 from collections import deque
@@ -10,14 +11,18 @@ import numpy as np
 
 from backends.arrays import Array
 from backends.design.inner.objective import evaluate
+from backends.design.inner.subproblem import Subproblem
+from backends.design.polytope.projection import project
 from backends.monitor import Monitor
 
 _MAX_STEPS = 400
 _MEMORY = 10
+# Off the simplex the gap takes a linear program, so it is measured only once in this many steps.
+_STEPS_PER_GAP = 5
 
 
-def solve(rows: Array, weights: Array, tol: float, monitor: Monitor) -> Array:
-    w, at = weights, evaluate(rows, weights)
+def solve(problem: Subproblem, weights: Array, tol: float, monitor: Monitor) -> Array:
+    w, at, region = weights, evaluate(problem, weights), problem.region
     if at is None:
         return weights
     recent = deque([at.value], maxlen=_MEMORY)
@@ -26,42 +31,40 @@ def solve(rows: Array, weights: Array, tol: float, monitor: Monitor) -> Array:
         if best_gap <= tol or monitor.must_stop():
             break
         # The floor keeps rows near the origin, whose weight goes to zero anyway, from swamping the sums.
-        metric = 1 / np.maximum(at.scores, 0.1 * rows.shape[1]) ** 2
-        slope = at.scores - rows.shape[1]
-        move = _project(w + length * metric * slope, metric) - w
+        curvatures = at.curvatures()
+        metric = 1 / np.maximum(curvatures, 0.01 * np.average(curvatures, weights=w + 1e-300) + 1e-300)
+        slope = at.scores - at.scores @ w if region.is_simplex else at.scores
+        goal = project(region, w + length * metric * slope, metric)
+        if goal is None:
+            break
         for shrink in 0.3 ** np.arange(8):
-            reached = evaluate(rows, w + shrink * move)
-            if reached is not None and reached.value >= min(recent) - 1e-13 * rows.shape[1]:
+            trial = goal if shrink == 1 else w + shrink * (goal - w)
+            reached = evaluate(problem, trial)
+            if reached is not None and reached.value >= min(recent) - 1e-13 * (problem.n + abs(at.value)):
                 break
         else:
             break
         assert reached is not None
-        move *= shrink
-        change = at.scores - reached.scores
-        curvature = float(move @ change)
-        if curvature <= 0:
-            length = 1.0
-        elif count % 2:
-            length = float(move @ (move / metric)) / curvature
-        else:
-            moved = move != 0
-            change = change[moved] - np.average(change[moved], weights=metric[moved])
-            length = curvature / max(float(change @ (change * metric[moved])), 1e-300)
-        length = min(max(length, 1e-3), 1e3)
-        w, at = w + move, reached
+        length = _next_length(region.A, trial - w, at.scores - reached.scores, metric, long=count % 2 == 1)
+        w, at = trial, reached
         recent.append(at.value)
-        if at.gap(w) < best_gap:
-            best, best_gap = w, at.gap(w)
+        if (region.is_simplex or (count + 1) % _STEPS_PER_GAP == 0) and (gap := at.gap(w)) < best_gap:
+            best, best_gap = w, gap
     return best
 
 
-def _project(point: Array, metric: Array) -> Array:
-    """The nearest weights in the norm Σ vᵢ²/metricᵢ, by Michelot's shrinking of the support."""
-    ratio = point / metric
-    kept = np.ones(len(point), dtype=bool)
-    while True:
-        level = (point @ kept - 1) / (metric @ kept)
-        still = kept & (ratio > level)
-        if np.count_nonzero(still) == np.count_nonzero(kept):
-            return np.where(kept, point - level * metric, 0.0)
-        kept = still
+def _next_length(A: Array, move: Array, change: Array, metric: Array, long: bool) -> float:
+    """The long or the short step of Barzilai and Borwein, from a move and the fall in the scores."""
+    curvature = float(move @ change)
+    if curvature <= 0:
+        return 1.0
+    if long:
+        length = float(move @ (move / metric)) / curvature
+    else:
+        # What the multipliers of the rows absorb is no part of the change.
+        moved = move != 0
+        A, change, metric = A[:, moved], change[moved], metric[moved]
+        if len(A):
+            change = change - np.linalg.lstsq((A * metric) @ A.T, A @ (metric * change))[0] @ A
+        length = curvature / max(float(change @ (change * metric)), 1e-300)
+    return min(max(length, 1e-4), 1e3)

@@ -1,6 +1,6 @@
-"""Newton's method on the weights: for small working sets, and for those on which first-order steps crawl.
+"""Newton's method on the plain simplex: for small working sets, and those on which first-order steps crawl.
 
-Maximising log det M(w) - n sum(w) over w >= 0 gives weights that sum to 1 without asking for it. With
+Maximising n log φ(M(w)) - n sum(w) over w >= 0 gives weights that sum to 1 without asking for it. With
 scores ξ and slacks z, Mehrotra's predictor-corrector follows ξ + z = n, wz = μ. Its weights are all
 positive, so a support step ends it: a Newton step whose bounds w >= 0 are kept exactly, as a
 nonnegative least-squares problem. That yields true zeros without a threshold.
@@ -12,6 +12,7 @@ from scipy.optimize import nnls
 
 from backends.arrays import Array
 from backends.design.inner.objective import Evaluation, evaluate
+from backends.design.inner.subproblem import Subproblem
 from backends.linalg import cholesky, cholesky_solve, step_to_zero
 from backends.monitor import Monitor
 
@@ -23,16 +24,16 @@ _PROXIMITY = 1e-11
 _NEAR = 1e-2
 
 
-def solve(rows: Array, weights: Array, tol: float, monitor: Monitor) -> Array:
-    at = evaluate(rows, weights)
+def solve(problem: Subproblem, weights: Array, tol: float, monitor: Monitor) -> Array:
+    at = evaluate(problem, weights)
     if at is not None and at.gap(weights) < _NEAR:
-        polished, gap = _support_steps(rows, weights, at, np.ones(len(rows), dtype=bool), tol)
+        polished, gap = _support_steps(problem, weights, at, np.ones(problem.m, dtype=bool), tol)
         if gap <= tol:
             return polished
 
-    n = rows.shape[1]
-    w = 0.7 * weights + 0.3 / len(rows)
-    at = evaluate(rows, w)
+    n = problem.n
+    w = 0.7 * weights + 0.3 / problem.m
+    at = evaluate(problem, w)
     if at is None:
         return weights
     z = np.maximum(n - at.scores, 0.0) + 0.1 * n
@@ -40,23 +41,25 @@ def solve(rows: Array, weights: Array, tol: float, monitor: Monitor) -> Array:
     for _ in range(_MAX_STEPS):
         error = max(at.gap(w), float(w @ z) / n)
         if error <= next_try:
-            polished, gap = _support_steps(rows, w, at, z / n < 30 * np.sqrt(error) + len(rows) * w, tol)
+            polished, gap = _support_steps(problem, w, at, z / n < 30 * np.sqrt(error) + problem.m * w, tol)
             if gap <= tol:
                 return polished
             next_try = error * 1e-2
-        if error <= 1e-3 * tol or monitor.must_stop() or (step := _mehrotra_step(rows, w, z, at)) is None:
+        if error <= 1e-3 * tol or monitor.must_stop() or (step := _mehrotra_step(problem, w, z, at)) is None:
             break
         w, z, at = step
     return w / w.sum()
 
 
-def _mehrotra_step(rows: Array, w: Array, z: Array, at: Evaluation) -> tuple[Array, Array, Evaluation] | None:
+def _mehrotra_step(
+    problem: Subproblem, w: Array, z: Array, at: Evaluation
+) -> tuple[Array, Array, Evaluation] | None:
     system = at.hessian()
     np.einsum("ii->i", system)[...] += z / w + 1e-14 * at.scores**2
     factor = cholesky(system, overwrite=True)
     if factor is None:
         return None
-    gradient, mu = at.scores - rows.shape[1], float(w @ z) / len(w)
+    gradient, mu = at.scores - problem.n, float(w @ z) / len(w)
     dw = cholesky_solve(factor, gradient)
     dz = -z - z / w * dw
     step = min(step_to_zero(w, dw), step_to_zero(z, dz), 1.0)
@@ -65,16 +68,18 @@ def _mehrotra_step(rows: Array, w: Array, z: Array, at: Evaluation) -> tuple[Arr
     dw = cholesky_solve(factor, gradient + products / w)
     dz = (products - z * dw) / w - z
     w, z = w + min(0.99 * step_to_zero(w, dw), 1.0) * dw, z + min(0.99 * step_to_zero(z, dz), 1.0) * dz
-    reached = evaluate(rows, w)
+    reached = evaluate(problem, w)
     return None if reached is None else (w, z, reached)
 
 
-def _support_steps(rows: Array, w: Array, at: Evaluation, likely: Array, tol: float) -> tuple[Array, float]:
+def _support_steps(
+    problem: Subproblem, w: Array, at: Evaluation, likely: Array, tol: float
+) -> tuple[Array, float]:
     """Bound-constrained Newton steps over the rows `likely` to carry weight. Returns the weights and gap."""
-    n, gap = rows.shape[1], np.inf
+    n, gap = problem.n, np.inf
     for _ in range(_SUPPORT_STEPS):
         scores = at.scores[likely]
-        system = Evaluation(at.value, at.root, at.images[likely], scores).hessian()
+        system = at.among(np.flatnonzero(likely)).hessian()
         pull = _PROXIMITY * scores**2 + 1e-30
         np.einsum("ii->i", system)[...] += pull
         factor = cholesky(system, overwrite=True)
@@ -87,7 +92,7 @@ def _support_steps(rows: Array, w: Array, at: Evaluation, likely: Array, tol: fl
             trial[likely] = nnls(factor.T, target)[0]
         except RuntimeError:
             break
-        reached = evaluate(rows, trial)
+        reached = evaluate(problem, trial)
         if reached is None or reached.gap(trial) >= gap:
             break
         w, at, gap = trial, reached, reached.gap(trial)

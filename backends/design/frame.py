@@ -1,0 +1,69 @@
+"""The coordinates in which the working-set method runs: whitened, and reduced to what the candidates span."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from backends.arrays import Array
+from backends.design.form import DesignForm, DesignPoint
+from backends.design.information import Coordinates, Range, compress, leading
+from backends.design.inner.subproblem import Subproblem
+from backends.design.polytope.region import Region
+from backends.design.rows import Scoring
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """A row becomes its `coordinates` times `basis`, and K becomes [0; R]. `prior` is a root, moved too."""
+
+    coordinates: Coordinates
+    basis: Array
+    R: Array
+    prior: Array
+
+    def subproblem(self, region: Region, candidates: Array, weights: Array | None) -> Subproblem:
+        """The problem in these candidates, with the others held at `weights`, or at zero."""
+        rows, groups = self.coordinates.rows(candidates)
+        prior, p = self.prior, self.coordinates.form.criterion.order
+        if weights is not None and (held := np.setdiff1d(np.flatnonzero(weights), candidates, True)).size:
+            fixed = self.coordinates.root(DesignPoint(held, weights[held]))
+            prior = compress(np.vstack([prior, fixed @ self.basis]))
+        offset = -2 * self.basis.shape[1] * np.log(np.abs(self.R.diagonal())).mean() if p == 0 else 0.0
+        return Subproblem(
+            rows @ self.basis, groups, prior, region.restrict(candidates, weights), p, self.R, offset
+        )
+
+    def scoring(self, root: Array) -> Scoring:
+        return self.coordinates.scoring(self.basis @ root)
+
+    def lifted(self, root: Array) -> Array:
+        """A root of H in the form's own coordinates."""
+        return self.coordinates.dual_moved(self.basis @ root, -1.0)
+
+
+def find_frame(
+    form: DesignForm, region: Region, start: Array, unit: float, mass: float
+) -> tuple[Frame, Array] | None:
+    """A frame for weights in multiples of `unit`, and candidates that span it: `start`, and more if need be.
+
+    The frame whitens even weights on them that sum to about `mass`.
+    None if no design can estimate the parameters of interest.
+    """
+    coordinates = Coordinates.near(form, start)
+    prior, rank = coordinates.prior_root(), -1
+    allowed = None if form.on_simplex else region.upper > 0
+    while True:
+        weights = np.minimum(region.restrict(start).ceiling, (mass or 1.0) / len(start)) * unit
+        root = np.vstack([coordinates.root(DesignPoint(start, weights)), prior])
+        seen = Range.of(root, coordinates.sizes(root))
+        if not seen.null.size or seen.rank <= rank:
+            break
+        start = np.union1d(start, leading(form, coordinates.scoring(seen.null), 4 * form.n, allowed))
+        rank = seen.rank
+    K = coordinates.spanned(seen) if form.criterion.order > 0 and seen.null.size else coordinates.interest()
+    if not seen.rank or not seen.estimates(K):
+        return None
+    k = K.shape[1]
+    turn, R = np.linalg.qr(seen.whitener.T @ K, mode="complete")
+    basis = seen.whitener @ np.roll(turn, -k, axis=1)
+    return Frame(coordinates, basis * np.sqrt(unit), R[:k], prior @ basis), start

@@ -1,0 +1,195 @@
+"""The pool of the working-set method: the candidates that are held whitened in memory."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import lapack
+
+from backends.arrays import Array
+from backends.design.form import DesignForm, DesignPoint
+from backends.design.frame import Frame, find_frame
+from backends.design.information import all_scores, per_candidate, per_row
+from backends.design.inner.objective import evaluate
+from backends.design.inner.subproblem import Dual, Subproblem
+from backends.design.polytope.projection import project, settle
+from backends.design.polytope.region import Region, largest
+from backends.design.rows import find_leaders, squared_norms
+from backends.design.span import even_sample
+
+
+def elimination_level(gap: float, n: int) -> float:
+    """A row whose score is below this is in no D-optimal support. The rule takes the absolute excess."""
+    excess = n * max(gap, 1e-12)
+    return n * (1 + excess / 2 - np.sqrt(excess * (4 + excess - 4 / n)) / 2) * (1 - 1e-9)
+
+
+@dataclass(eq=False)
+class Pool:
+    """Candidates by increasing index, with their weights. A `complete` pool holds an optimal support.
+
+    `anchors` span the frame, so a working set that has them has a regular M inside it. `recent` is the last
+    working set. `dual` belongs to the weights, and is None if it is their gradient and not yet worked out.
+    """
+
+    indices: Array
+    problem: Subproblem
+    weights: Array
+    anchors: Array
+    recent: Array
+    complete: bool
+    dual: Dual | None = None
+
+    def keep(self, kept: Array) -> None:
+        self.problem = self.problem.restrict(np.flatnonzero(kept), self.weights)
+        self.indices, self.weights = self.indices[kept], self.weights[kept]
+        self.anchors, self.recent = self.anchors[kept], self.recent[kept]
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """All the candidates. Weights are in multiples of `unit`, which makes those on a simplex sum to 1.
+
+    `held` has the weights of the candidates outside the pool; on a simplex they are 0, and it is None.
+    """
+
+    form: DesignForm
+    region: Region
+    frame: Frame
+    unit: float
+    held: Array | None
+
+    def point(self, pool: Pool) -> DesignPoint:
+        dual = None if pool.dual is None or self.form.is_ellipsoid else self.frame.lifted(pool.dual.root)
+        if self.held is None:
+            used = pool.weights > 0
+            return DesignPoint(pool.indices[used], self.unit * pool.weights[used] / pool.weights.sum(), dual)
+        self.held[pool.indices] = pool.weights
+        support = np.flatnonzero(self.held)
+        return DesignPoint(support, self.held[support], dual)
+
+    def renew(self, pool: Pool, eliminate: bool) -> tuple[Pool, float]:
+        """One pass over all the rows. Returns a pool of the best of them, and the weights' true gap."""
+        assert pool.dual is not None
+        form, n, complete = self.form, pool.problem.n, False
+        scoring, size = self.frame.scoring(pool.dual.root), _pool_size(form, self.region, self.held)
+        region = pool.problem.region
+        staying = pool.anchors | pool.recent | ((pool.weights > region.lower) & (pool.weights < region.upper))
+        if self.held is not None:
+            self.held[pool.indices] = pool.weights
+            scores = all_scores(form, scoring)
+            pricing = self.region.price(scores, self.held)
+            reach = pricing.reach
+            best = self.region.movers(self.region.merit(scores, pricing.multipliers), self.held, size)
+        elif form.groups is not None:
+            scores = all_scores(form, scoring)
+            reach, best = float(scores.max()), largest(scores, size)
+        else:
+            leaders = find_leaders(form.rows, scoring, size)
+            reach, best = leaders.best, leaders.indices
+            if eliminate:
+                level = elimination_level(reach / n - 1, n)
+                best, complete = best[leaders.scores >= level], leaders.cut < level
+        indices = np.union1d(best, pool.indices[staying])
+
+        def carried(values: Array) -> Array:
+            moved = np.zeros(len(indices), dtype=values.dtype)
+            moved[np.searchsorted(indices, pool.indices[staying])] = values[staying]
+            return moved
+
+        weights = carried(pool.weights) if self.held is None else self.held[indices]
+        problem = self.frame.subproblem(self.region, indices, self.held)
+        renewed = Pool(
+            indices, problem, weights, carried(pool.anchors), carried(pool.recent), complete, pool.dual
+        )
+        return renewed, max((reach + np.sum((self.frame.prior @ pool.dual.root) ** 2)) / n - 1, 0.0)
+
+
+def _pool_size(form: DesignForm, region: Region, weights: Array | None) -> int:
+    crowd = (
+        0 if weights is None else int(np.count_nonzero((weights == region.upper) & (weights > region.lower)))
+    )
+    wanted = max(form.m // 25, 40 * form.n, 4000, min(crowd, form.m // 16))
+    return min(wanted, max(2**22 // form.n, 40 * form.n))
+
+
+def first_pool(
+    form: DesignForm, region: Region, start: Array | None, warm: DesignPoint | None
+) -> tuple[Candidates, Pool] | None:
+    """A sample with a design on it. `start` are feasible weights, or None on a simplex.
+
+    None if no design has a finite criterion.
+    """
+    held = start
+    if start is not None and warm is not None:
+        held = settle(region, np.nan_to_num(warm.dense(form.m), posinf=0.0))
+        held, warm = (start, None) if held is None else (held, warm)
+    size = _pool_size(form, region, held)
+    sample = even_sample(form.m, form.m if form.m <= 3 * size else size)
+    complete = len(sample) == form.m
+    if held is None:
+        unit, region = (
+            float(region.high[0]),
+            replace(region, low=np.ones(1), high=np.ones(1), room=np.broadcast_to(1.0, (form.m,))),
+        )
+        sample = sample if warm is None else np.union1d(sample, warm.support)
+    else:
+        unit, raised = 1.0, np.flatnonzero(held > region.lower)
+        sample = np.union1d(sample, raised[even_sample(len(raised), size)])
+    found = find_frame(form, region, sample, unit, 1.0 if held is None else float(held.sum()))
+    if found is None:
+        return None
+    frame, indices = found
+    if held is not None:
+        indices = indices[region.upper[indices] > region.lower[indices]]
+        if not indices.size:
+            return None
+    problem = frame.subproblem(region, indices, held)
+    anchors = _anchors(problem)
+    weights = np.zeros(len(indices)) if held is None else held[indices]
+    if warm is not None and held is None:
+        weights[np.searchsorted(indices, warm.support)] = np.nan_to_num(warm.weights, posinf=0.0).clip(
+            min=0.0
+        )
+        weights /= weights.sum() or 1.0
+    if warm is None or not _well_conditioned(problem, weights):
+        weights = _spread(problem, weights, anchors, warm is not None)
+    pool = Pool(
+        indices, problem, weights, anchors & (not form.is_ellipsoid), np.zeros_like(anchors), complete
+    )
+    return Candidates(form, region, frame, unit, held), pool
+
+
+def _anchors(problem: Subproblem) -> Array:
+    """The pivots of Gaussian elimination: candidates that span the rest and are far apart."""
+    rows = problem.rows
+    order = np.arange(len(rows))
+    if len(rows) > problem.n:
+        for place, pivot in enumerate(lapack.dgetrf(rows)[1]):
+            order[[place, pivot]] = order[[pivot, place]]
+    anchors = np.zeros(problem.m, dtype=bool)
+    anchors[per_row(problem.groups, np.arange(problem.m))[order[: problem.n]]] = True
+    return anchors
+
+
+def _well_conditioned(problem: Subproblem, weights: Array) -> bool:
+    at = (
+        evaluate(problem.restrict(np.array([0]), weights), weights[:1])
+        if not problem.region.is_simplex
+        else evaluate(problem.restrict(np.flatnonzero(weights), weights), weights[weights > 0])
+    )
+    return at is not None and np.abs(at.basis).max() < 1e4
+
+
+def _spread(problem: Subproblem, weights: Array, anchors: Array, keep_some: bool) -> Array:
+    """Weights near the uniform ones on the anchors and on the longest rows, which are likely to stay."""
+    region, chosen = problem.region, anchors.copy()
+    chosen[largest(per_candidate(problem.groups, squared_norms(problem.rows)), 2 * problem.n)] = True
+    if region.is_simplex:
+        spread: Array | None = chosen / np.count_nonzero(chosen)
+    else:
+        used = np.flatnonzero(chosen | (weights > region.lower))
+        part, spread = region.restrict(used, weights), weights.copy()
+        even = np.minimum(part.room / len(used), part.upper - part.lower)
+        moved = project(part, part.lower + even, even)
+        spread[used] = weights[used] if moved is None else moved
+    return 0.9 * weights + 0.1 * spread if keep_some and weights.any() else spread
