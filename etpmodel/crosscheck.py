@@ -48,7 +48,9 @@ def cross_check(model: "Model[Any]", result: "Result", time_limit: float | None)
         )
     seconds = DEFAULT_SECONDS if time_limit is None else time_limit
     try:
-        status, value = internals.ask_scs(problem, solver_settings("SCS", _SCS_ACCURACY, 200_000, seconds))
+        # A copy leaves the user's problem with the reduction that it has cached.
+        program = internals.ConeProgram.of(cp.Problem(problem.objective, problem.constraints))
+        status, value, _ = program.ask_scs(solver_settings("SCS", _SCS_ACCURACY, 200_000, seconds))
     except cp.SolverError as error:
         return CrossCheck("inconclusive", f"inconclusive: SCS failed ({error})")
     if status not in (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED):

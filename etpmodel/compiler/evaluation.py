@@ -1,0 +1,92 @@
+"""The values of CVXPY expressions, at a cost in proportion to their data.
+
+CVXPY's own `value` evaluates a shared subexpression once per use, and makes `diag(w)` dense.
+"""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from backends.arrays import Array, Matrix
+from backends.linalg import dense, symmetric_part
+from etpmodel.compiler import internals
+
+_LARGEST_DENSE_DIAGONAL = 300
+_TAKE_SPARSE = ("MulExpression", "NegExpression", "AddExpression", "wrap")
+
+
+def uniform_value(constant: Matrix) -> float | None:
+    """The number that a promoted scalar repeats, or None for any other constant."""
+    if isinstance(constant, np.ndarray) and (
+        constant.size == 1 or (constant.size and not any(constant.strides))
+    ):
+        return float(constant.flat[0])
+    return None
+
+
+def leaf_value(leaf: Any) -> Matrix:
+    if leaf.attributes["sparsity"] if internals.kind(leaf) != "Constant" else False:
+        value = leaf.value_sparse
+    else:
+        value = leaf.value
+    if value is None:
+        raise cp.error.ParameterError(f"Parameter {leaf.name()} has no value. Give it one before solving.")
+    return sparse.csr_array(value, dtype=float) if sparse.issparse(value) else np.asarray(value, dtype=float)
+
+
+def apply_atom(node: Any, args: list[Matrix]) -> Matrix:
+    """An atom's value from those of its arguments."""
+    kind = internals.kind(node)
+    if kind == "Promote":
+        return np.broadcast_to(dense(args[0]).reshape(()), node.shape)
+    if kind == "NegExpression" and node.shape and (number := uniform_value(args[0])) is not None:
+        return np.broadcast_to(-number, node.shape)
+    if kind == "diag_vec" and node.shape[0] > _LARGEST_DENSE_DIAGONAL:
+        return sparse.diags_array(dense(args[0]).ravel(), offsets=node.k, format="csr")
+    if kind in _MATRIX_ATOMS and len(node.args[-1].shape) == 2:
+        return np.asarray(_MATRIX_ATOMS[kind](*map(dense, args)))
+    if any(sparse.issparse(arg) for arg in args):
+        if (value := _apply_to_sparse(kind, args)) is not None and value.shape == node.shape:
+            return value
+        args = args if kind in _TAKE_SPARSE else [dense(arg) for arg in args]
+    value = node.numeric(args)
+    return value if sparse.issparse(value) else np.asarray(value, dtype=float).reshape(node.shape)
+
+
+def _apply_to_sparse(kind: str, args: list[Matrix]) -> Matrix:
+    if kind == "transpose":
+        return args[0].T
+    if kind in ("multiply", "DivExpression") and (number := uniform_value(args[1])) is not None:
+        return args[0] * number if kind == "multiply" else args[0] / number
+    if kind == "multiply" and (number := uniform_value(args[0])) is not None:
+        return args[1] * number
+    return None
+
+
+def _matrix_frac(K: Array, M: Array) -> float:
+    """trace(K'M⁻K). CVXPY inverts M, which fails at a singular optimum."""
+    scale = 1 / np.sqrt(np.where(M.diagonal() > 0, M.diagonal(), 1.0))
+    K = K.reshape(len(M), -1) * scale[:, None]
+    return float(np.vdot(K, np.linalg.lstsq(symmetric_part(M) * np.outer(scale, scale), K, rcond=None)[0]))
+
+
+_MATRIX_ATOMS: dict[str, Any] = {
+    "MatrixFrac": _matrix_frac,
+    "tr_inv": lambda M: _matrix_frac(np.eye(len(M)), M),
+}
+
+
+class Evaluator:
+    """Evaluates expressions at their variables' present values, and remembers every subexpression."""
+
+    def __init__(self) -> None:
+        self._known: dict[int, Matrix] = {}
+
+    def __call__(self, expression: Any) -> Matrix:
+        return internals.fold(expression, self._known, lambda node: node.args, self._value)
+
+    @staticmethod
+    def _value(node: Any, args: list[Matrix]) -> Matrix:
+        return apply_atom(node, args) if args else leaf_value(node)

@@ -1,0 +1,71 @@
+"""The last check: the variables' values against the constraints as the user wrote them.
+
+It shares nothing with the normal form, so it also catches a mistake of the compiler's.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from backends.arrays import Matrix
+from backends.linalg import cholesky, dense, least_eigenvalue, minus_diagonal, symmetric_part
+from etpmodel.compiler import internals
+from etpmodel.compiler.evaluation import Evaluator
+from etpmodel.compiler.statement import Statement
+
+_LEAST_ALLOWANCE = 1e-6
+
+
+def find_violation(statement: Statement, tol: float) -> str | None:
+    """A sentence on the first constraint that fails by more than the tolerance explains, at its own scale."""
+    if not statement.is_ordinary:
+        return None
+    evaluate, allowed = Evaluator(), max(10 * tol, _LEAST_ALLOWANCE)
+    with np.errstate(all="ignore"):
+        for number, constraint in enumerate(statement.constraints):
+            excess = _excess(constraint, evaluate, allowed)
+            if not excess <= allowed and not excess <= allowed * _scale(constraint, evaluate):
+                return f"the answer violates {statement.name(number)} by {excess:.1e}"
+    return None
+
+
+def _excess(constraint: Any, evaluate: Evaluator, allowed: float) -> float:
+    kind = internals.kind(constraint)
+    if kind in ("Inequality", "NonPos"):
+        return _largest(evaluate(constraint.expr))
+    if kind == "NonNeg":
+        return _largest(-evaluate(constraint.expr))
+    if kind in ("Equality", "Zero"):
+        return _largest(abs(evaluate(constraint.expr)))
+    if kind == "SOC":
+        limit, vectors = (dense(evaluate(arg)) for arg in constraint.args)
+        return _largest(np.linalg.norm(np.atleast_1d(vectors), axis=constraint.axis) - limit)
+    if kind == "PSD":
+        blocks = dense(evaluate(constraint.args[0]))
+        return max(_indefiniteness(block, allowed) for block in blocks.reshape(-1, *blocks.shape[-2:]))
+    # Other cones go to SCS, whose own residuals are all that there is.
+    return 0.0
+
+
+def _indefiniteness(matrix: Matrix, allowed: float) -> float:
+    if not np.isfinite(matrix).all():
+        return np.nan
+    matrix = symmetric_part(matrix)
+    return 0.0 if cholesky(minus_diagonal(matrix, -allowed)) is not None else -least_eigenvalue(matrix)
+
+
+def _largest(values: Matrix) -> float:
+    return float(values.max()) if 0 not in values.shape else 0.0
+
+
+def _scale(constraint: Any, evaluate: Evaluator) -> float:
+    """The size of the largest term that the constraint adds up."""
+    terms, scale = list(constraint.args), 1.0
+    while terms:
+        term = terms.pop()
+        if internals.kind(term) in ("AddExpression", "NegExpression"):
+            terms += term.args
+        else:
+            sizes = np.abs(dense(evaluate(term)))
+            scale = max(scale, float(sizes.max(initial=0.0, where=np.isfinite(sizes))))
+    return scale

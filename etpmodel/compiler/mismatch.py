@@ -1,0 +1,5 @@
+"""How a reading of a problem gives up."""
+
+
+class Mismatch(Exception):
+    """The problem is not of the family being read. The message says what stands in the way."""

@@ -1,0 +1,96 @@
+"""Problems of a special family. They never pass through CVXPY's own reductions."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from backends import table
+from backends.run import Run
+from backends.settings import Settings
+from backends.status import Status
+from etpmodel.compiler.compiled import Compiled
+from etpmodel.compiler.definitions import find_definitions
+from etpmodel.compiler.epigraphs import Epigraphs, eliminate_epigraphs
+from etpmodel.compiler.families import Reading, design, diagonal, ellipsoid, matrix
+from etpmodel.compiler.general import compile_general
+from etpmodel.compiler.mismatch import Mismatch
+from etpmodel.compiler.program import Program
+from etpmodel.compiler.recovery import recover
+from etpmodel.compiler.statement import Statement
+from etpmodel.result import Result
+
+_FAMILIES = (diagonal, design, ellipsoid, matrix)
+
+
+def recognise(statement: Statement) -> "Recognised | list[str]":
+    """The problem as one of a family, or what stood in the way of each family that it resembles."""
+    if not (statement.has_matrices and statement.is_ordinary):
+        return []
+    try:
+        program = Program(statement, find_definitions(statement))
+        epigraphs = eliminate_epigraphs(program)
+    except Mismatch as obstacle:
+        return [f"not a special family: {obstacle}"]
+    remarks: list[str] = []
+    for family in _FAMILIES:
+        try:
+            if (reading := family.read(program)) is not None:
+                return Recognised(
+                    statement, remarks if reading.form.kind == "conic" else [], reading, epigraphs
+                )
+        except Mismatch as obstacle:
+            remarks.append(f"not {family.FAMILY}: {obstacle}")
+    return remarks
+
+
+class Recognised(Compiled):
+    def __init__(
+        self, statement: Statement, remarks: list[str], reading: Reading, epigraphs: Epigraphs
+    ) -> None:
+        super().__init__(statement, remarks)
+        self._reading, self._epigraphs = reading, epigraphs
+        self.form, self._on_dual_side = reading.form, reading.swapped
+        program = reading.program
+        self._bounded = [
+            c
+            for c in epigraphs.columns()
+            if program.lower[c] > -float("inf") or program.upper[c] < float("inf")
+        ]
+
+    def _name(self) -> str:
+        return self._reading.name
+
+    def _remarks(self) -> list[str]:
+        names = [*map(self.statement.name, self._reading.assumed_slack)]
+        names += map(self._reading.program.name_bound, self._bounded)
+        return self.remarks + [
+            f"{name} is taken to be slack, which is checked after the solve" for name in names
+        ]
+
+    def _units(self, form_value: float) -> float:
+        return self.statement.sense * self._reading.units(form_value)
+
+    def _attempt(
+        self, backend: str | table.Backend, settings: Settings, options: Mapping[str, Any]
+    ) -> Result:
+        try:
+            return super()._attempt(backend, settings, options)
+        except Mismatch as obstacle:
+            note = f"solved as a general problem, because {obstacle}"
+            general = compile_general(self.statement, [str(obstacle)])
+        if backend != self._default_backend()[0] and backend != "scs":
+            raise ValueError(f"the chosen backend cannot solve this problem: {general.remarks[0]}")
+        name = "scs" if backend == "scs" else general._default_backend()[0]
+        result = general._attempt(name, replace(settings, warm_start=None), {})
+        return replace(result, notes=(*result.notes, note), point=None)
+
+    def _result(self, run: Run) -> Result:
+        proof, reading = run.certificate, self._reading
+        if proof.verdict not in (Status.INFEASIBLE, Status.UNBOUNDED):
+            self._store(*recover(reading.program, self._epigraphs, reading.answer(proof)))
+            return self._in_user_terms(run, run.status, *reading.value_and_bound(proof))
+        status = reading.verdict(proof)
+        if status is Status.UNBOUNDED and self._bounded:
+            raise Mismatch(f"{reading.program.name_bound(self._bounded[0])} is not slack")
+        self._store({}, {})
+        return self._in_user_terms(run, status)
