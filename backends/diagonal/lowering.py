@@ -29,4 +29,4 @@ def to_conic(form: DiagonalForm) -> Lowered | str:
     def lift(point: ConicPoint) -> DiagonalPoint:
         return DiagonalPoint(point.y, cone.matrices(point.x)[0])
 
-    return Lowered(ConicForm(cone, c, A, form.c, offset=form.offset), lift)
+    return Lowered(ConicForm(cone, c, A, form.c, offset=form.offset), lift, swapped=True)

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 from backends.arrays import Array
 from backends.conic.certificate import as_conic
 from backends.conic.form import ConicForm
-from backends.monitor import Iteration
 from backends.run import Run
 from backends.status import Status
 from etpmodel.models.sdp import SDP, SDPResult
@@ -36,6 +35,8 @@ class SDPAResult(SDPResult):
 
 class SDPAProblem(SDP):
     """What `read_sdpa` returns: minimise c'x subject to Σ x[i] F[i] - F0 PSD."""
+
+    _on_dual_side = True
 
     def __init__(self, form: ConicForm, blocks: Blocks) -> None:
         self.form, self._blocks = form, blocks
@@ -69,7 +70,6 @@ class SDPAProblem(SDP):
             status=status,
             value=-proof.dual_value,
             bound=-proof.dual_bound,
-            history=[Iteration(record, value=record.bound, bound=record.value) for record in run.history],
             X=X,
             y=point.y,
             S=S,

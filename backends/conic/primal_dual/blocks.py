@@ -1,0 +1,138 @@
+"""PSD blocks in the HKM direction: one large block through LAPACK, or many small ones as a stack.
+
+With Z = S⁻¹, linearising XS = μI and taking the symmetric part gives
+
+    dX = sym(Z (μI - dS' dX' - dS X)) - X,
+
+where dS' dX' is the predictor's second-order term. Helmberg, Rendl, Vanderbei and Wolkowicz (1996).
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from backends.arrays import Array, Matrix
+from backends.conic.primal_dual.kernels import product
+from backends.conic.primal_dual.schur import BlockSchur, Entries, StackSchur, Tile
+from backends.linalg import cholesky, cholesky_inverse, step_to_boundary, triangular_inverse
+
+# A sparse dS multiplies faster than a dense one below this share of nonzeros.
+_SPARSE_SHARE = 0.03
+# Single entries of a product are cheaper than all of it below this share.
+_SAMPLED_SHARE = 0.015
+# Up to this many multiplications, choosing a Schur formula for each constraint costs more than it saves.
+_PLAIN_SCHUR = 1e6
+
+
+class Block:
+    def __init__(self, part: slice, order: int, entries: Entries, c: Array) -> None:
+        self.slice, self._order, self._shape = part, order, (order, order)
+        plain = len(np.unique(entries.constraint)) * order**3 <= _PLAIN_SCHUR
+        self._schur = StackSchur(entries, 1, order) if plain else BlockSchur(entries, order)
+
+        used = np.zeros(order * order, dtype=bool)
+        used[entries.row * order + entries.column] = True
+        self._samples = np.flatnonzero(used) if used.sum() < _SAMPLED_SHARE * used.size else None
+        # Every dual slack and direction is a combination of C, the constraints and the identity.
+        used |= c != 0
+        used[:: order + 1] = True
+        self._pattern, self._sparse = np.flatnonzero(used), None
+        if len(self._pattern) < _SPARSE_SHARE * used.size:
+            self._sparse = sparse.csr_array(used.reshape(self._shape), dtype=float)
+
+    def factor(self, v: Array) -> Array | None:
+        return cholesky(v.reshape(self._shape))
+
+    def longest_step(self, factor: Array, direction: Array) -> float:
+        return step_to_boundary(factor, direction.reshape(self._shape))
+
+    def update(self, x: Array, s: Array, x_factor: Array, s_factor: Array) -> None:
+        self._X, self._Z = x.reshape(self._shape), cholesky_inverse(s_factor).T
+        self._factors = x_factor, s_factor
+        self._second_order: Array | None = None
+
+    def tiles(self) -> Iterator[Tile]:
+        if isinstance(self._schur, BlockSchur):
+            return self._schur.tiles(self._X, self._Z)
+        return self._schur.tiles(self._factors[0][None], triangular_inverse(self._factors[1])[None])
+
+    def _slack(self, ds: Array) -> Matrix:
+        if self._sparse is None:
+            return ds.reshape(self._shape)
+        self._sparse.data = ds[self._pattern]
+        return self._sparse
+
+    def predict(self, dx: Array, ds: Array) -> None:
+        self._second_order = product(self._slack(ds), dx.reshape(self._shape))
+
+    def move(self, ds: Array | None, target: float | None, out: Array, *, rough: bool = False) -> None:
+        """Write dX for this dS, where None is zero. Without a target, only the term in dS counts.
+
+        A `rough` result is right only in its products with the constraint matrices.
+        """
+        X, dX = self._X, out.reshape(self._shape)
+        if ds is None and self._second_order is None and not target:
+            np.negative(X, out=dX)
+            return
+        inner = np.zeros(self._shape) if ds is None else product(self._slack(ds), X)
+        if target is not None:
+            if self._second_order is not None:
+                inner += self._second_order
+            inner.ravel()[:: self._order + 1] -= target
+        if rough and self._samples is not None:
+            rows, columns = np.divmod(self._samples, self._order)
+            out[:] = 0.0
+            out[self._samples] = -np.einsum("ij,ji->i", self._Z[rows], inner.take(columns, axis=1))
+        elif rough:
+            np.negative(product(self._Z, inner), out=dX)
+        else:
+            whole = product(self._Z, inner)
+            np.add(whole, whole.T, out=dX)
+            dX *= -0.5
+        if target is not None:
+            dX -= X
+
+
+class Stack:
+    """Blocks of one order. A factor is the pair of the Cholesky factors and their inverses."""
+
+    def __init__(self, part: slice, order: int, entries: Entries) -> None:
+        self.slice, self._shape, self._identity = part, (-1, order, order), np.eye(order)
+        self._schur = StackSchur(entries, (part.stop - part.start) // order**2, order)
+
+    def factor(self, v: Array) -> tuple[Array, Array] | None:
+        try:
+            lower = np.linalg.cholesky(v.reshape(self._shape))
+            return lower, np.linalg.inv(lower)
+        except np.linalg.LinAlgError:
+            return None
+
+    def longest_step(self, factor: tuple[Array, Array], direction: Array) -> float:
+        least = np.linalg.eigvalsh(
+            factor[1] @ direction.reshape(self._shape) @ factor[1].swapaxes(1, 2)
+        ).min()
+        return -1.0 / least if least < 0 else np.inf
+
+    def update(
+        self, x: Array, s: Array, x_factor: tuple[Array, Array], s_factor: tuple[Array, Array]
+    ) -> None:
+        self._X, self._Z = x.reshape(self._shape), s_factor[1].swapaxes(1, 2) @ s_factor[1]
+        self._factors = x_factor[0], s_factor[1]
+        self._second_order: Array | float = 0.0
+
+    def tiles(self) -> Iterator[Tile]:
+        return self._schur.tiles(*self._factors)
+
+    def predict(self, dx: Array, ds: Array) -> None:
+        self._second_order = ds.reshape(self._shape) @ dx.reshape(self._shape)
+
+    def move(self, ds: Array | None, target: float | None, out: Array, *, rough: bool = False) -> None:
+        inner = np.zeros_like(self._X) if ds is None else ds.reshape(self._shape) @ self._X
+        if target is not None:
+            inner += self._second_order - target * self._identity
+        whole, dX = self._Z @ inner, out.reshape(self._shape)
+        np.add(whole, whole.swapaxes(1, 2), out=dX)
+        dX *= -0.5
+        if target is not None:
+            dX -= self._X

@@ -1,0 +1,69 @@
+"""Move the quadratic term off the second-order cones and PSD blocks, onto new free variables z = Fx.
+
+The new rows then join the Schur matrix like any other constraint. For weights or an explicit matrix, F picks
+the entries that Q touches. For an operator, F is a factor of it, with as many rows as its rank.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from backends.conic.form import ConicForm, ConicPoint
+from backends.conic.quadratic import Elementwise, Explicit, Function, Products, packed_matrix, packing
+from backends.table import Lowered
+
+
+def lift_quadratic(form: ConicForm) -> Lowered:
+    """An equivalent form whose Q is explicit, and zero beyond the free and nonnegative variables."""
+    cone, Q = form.cone, form.Q
+    if Q is None:
+        return Lowered(form, lambda point: point)
+    scalars = cone.free + cone.linear
+    if isinstance(Q, Elementwise | Explicit):
+        matrix = sparse.csr_array(sparse.diags_array(Q.weights) if isinstance(Q, Elementwise) else Q.matrix)
+        F = _touched_entries(form, matrix)
+        to_new = sparse.vstack([F, sparse.eye_array(scalars, cone.size)], format="csr")
+        inner = sparse.coo_array(to_new @ matrix @ to_new.T)
+    else:
+        F = _factor(Q, cone.size)
+        inner = sparse.eye_array(F.shape[0], format="coo")
+    count, size = F.shape[0], F.shape[0] + cone.size
+    moved = sparse.csr_array((inner.data, (inner.row, inner.col)), shape=(size, size))
+    form = replace(form, Q=Explicit(moved) if moved.count_nonzero() else None)
+    if count == 0:
+        return Lowered(form, lambda point: point)
+
+    def lift(point: ConicPoint) -> ConicPoint:
+        return ConicPoint(point.x[count:], point.y[: form.m], point.s[count:])
+
+    lifted = replace(
+        form,
+        cone=replace(cone, free=count + cone.free),
+        c=np.concatenate([np.zeros(count), form.c]),
+        A=sparse.block_array([[None, form.A], [-sparse.eye_array(count), F]], format="csr"),
+        b=np.concatenate([form.b, np.zeros(count)]),
+    )
+    return Lowered(lifted, lift)
+
+
+def _touched_entries(form: ConicForm, Q: sparse.csr_array) -> sparse.csr_array:
+    """Orthonormal rows that pick the cone entries in Q; an entry and its mirror image share one."""
+    cone = form.cone
+    touched = np.flatnonzero(Q.diagonal())
+    touched = touched[touched >= cone.free + cone.linear]
+    mirror, inside = touched.copy(), touched >= cone.vector_size
+    block, row, column = cone.locate(touched[inside])
+    mirror[inside] += (column - row) * (np.array(cone.psd, dtype=np.intp)[block] - 1)
+    touched, mirror = touched[touched <= mirror], mirror[touched <= mirror]
+    halves, rows = np.where(touched == mirror, 0.5, np.sqrt(0.5)), np.arange(len(touched))
+    places = np.tile(rows, 2), np.concatenate([touched, mirror])
+    return sparse.csr_array((np.tile(halves, 2), places), shape=(len(rows), cone.size))
+
+
+def _factor(Q: Products | Function, size: int) -> sparse.csr_array:
+    """F with F'F = Q, by Cholesky's method with pivoting."""
+    upper, order, rank, _ = lapack.dpstrf(packed_matrix(Q))
+    factor = sparse.csr_array(np.triu(upper[:rank])[:, np.argsort(order)] @ packing(Q.order))
+    return sparse.csr_array((factor.data, factor.indices + (size - Q.order**2), factor.indptr), (rank, size))

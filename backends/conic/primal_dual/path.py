@@ -1,0 +1,159 @@
+"""Follow the central path of a presolved form with Mehrotra's predictor and corrector (1992).
+
+The iterates stay inside the cones and become feasible on the way. The step fraction and the exponent of the
+centring parameter adapt to the predictor's step, as in SDPT3 (Toh, Todd and Tütüncü, 1999).
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from backends.arrays import Array
+from backends.conic.form import ConicForm
+from backends.conic.primal_dual.kernels import dot, norm, product
+from backends.conic.primal_dual.newton import Direction, NewtonEquations
+
+P = {"xi": 10.0, "eta": 10.0, "g0": 0.9, "g1": 0.09, "keep": 0.0}
+_ROUNDING = 1e-15
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """`rp = b - Ax` and `rd = c + Qx - A'y - s`. `steps` are the primal and dual lengths that led here."""
+
+    x: Array
+    y: Array
+    s: Array
+    rp: Array
+    rd: Array
+    rp_norm: float
+    rd_norm: float
+    primal: float
+    dual: float
+    complementarity: float
+    steps: tuple[float, float]
+
+
+class Path:
+    def __init__(self, form: ConicForm, tol: float) -> None:
+        cone = form.cone
+        self._form, self._tol, self._equations = form, tol, NewtonEquations(form)
+        self._degree = max(cone.linear + len(cone.second_order) + sum(cone.psd), 1)
+        self._c_norm = norm(form.c)
+
+    def iterates(self, reach: float = 1.0) -> Iterator[Iterate]:
+        """Each iterate in turn, until rounding allows no further step. `reach` enlarges the start."""
+        x, y, s = self._start(reach)
+        x_factors, s_factors, steps = self._factors(x), self._factors(s), (0.0, 0.0)
+        while x_factors is not None and s_factors is not None:
+            at = self._evaluate(x, y, s, steps)
+            yield at
+            if not self._equations.factor(x, s, x_factors, s_factors):
+                return
+            found = self._direction(at, x_factors, s_factors)
+            if found is None:
+                return
+            move, x_step, s_step = found
+            x, x_factors, x_step = self._advance(x, move.x, x_step)
+            s, s_factors, s_step = self._advance(s, move.s, s_step)
+            y, steps = y + s_step * move.y, (x_step, s_step)
+
+    def _start(self, reach: float) -> tuple[Array, Array, Array]:
+        form, equations = self._form, self._equations
+        cone, e, y = form.cone, form.cone.identity(), np.zeros(form.m)
+        if cone.psd:
+            order = max(cone.psd)
+            x_size = max(10.0, order**0.5) * P["xi"]
+            s_size = max(10.0, order**0.5, self._c_norm) * P["eta"]
+            return reach * x_size * e, y, reach * s_size * e
+        # At x = s = e the Newton equations are a least-squares problem, whose solution is moved inside.
+        factors = self._factors(e)
+        assert factors is not None
+        if not equations.factor(e, e, factors, factors):
+            return reach * e, y, reach * e
+        at = self._evaluate(e, y, e, (0.0, 0.0))
+        move = equations.solve(at.rp, at.rd, 1.0, np.inf)
+        x, s = e + move.x, e + move.s
+        if not (np.abs(x).max() < 1e8 and np.abs(s).max() < 1e8):
+            return reach * e, y, reach * e
+        x, s = (v + (1.5 * cone.violation(v) + 1e-3) * e for v in (x, s))
+        if e.any():
+            overlap = 0.5 * reach * dot(x, s)
+            x, s = x + overlap / dot(e, s) * e, s + overlap / dot(e, x) * e
+        return x, move.y, s
+
+    def _evaluate(self, x: Array, y: Array, s: Array, steps: tuple[float, float]) -> Iterate:
+        form, equations = self._form, self._equations
+        rp, rd = form.b - product(equations.A, x), product(equations.A_transposed, -y)
+        rd += form.c
+        rd -= s
+        curvature = 0.0
+        if (image := equations.quadratic(x)) is not None:
+            rd[: len(image)] += image
+            curvature = dot(image, x[: len(image)]) / 2
+        primal, dual = dot(form.c, x) + curvature, dot(form.b, y) - curvature
+        return Iterate(x, y, s, rp, rd, norm(rp), norm(rd), primal, dual, dot(x, s), steps)
+
+    def _direction(
+        self, at: Iterate, x_factors: list[Any], s_factors: list[Any]
+    ) -> tuple[Direction, float, float] | None:
+        equations = self._equations
+
+        def steps(move: Direction, fraction: float) -> tuple[float, float]:
+            x_step = min(fraction * self._longest_step(x_factors, move.x), 1.0)
+            s_step = min(fraction * self._longest_step(s_factors, move.s), 1.0)
+            # With Q in the dual residual, only equal steps are sure to reduce it.
+            return (x_step, s_step) if self._form.Q is None else (min(x_step, s_step),) * 2
+
+        rd = at.rd if at.rd_norm > _ROUNDING * (1.0 + self._c_norm) else None
+        accuracy = max(
+            0.01 * at.rp_norm, min(1e-3 * self._tol, 0.01 * at.complementarity / (1.0 + norm(at.y))), 1e-15
+        )
+        affine = equations.solve(at.rp, rd, 0.0, 100 * accuracy)
+        if not np.isfinite(cross := dot(affine.x, affine.s)):
+            return None
+        x_step, s_step = steps(affine, 1.0)
+        predicted = (
+            at.complementarity
+            + x_step * dot(affine.x, at.s)
+            + s_step * dot(at.x, affine.s)
+            + x_step * s_step * cross
+        )
+        shortest = min(x_step, s_step)
+        centring = min(max(predicted, 0.0) / max(at.complementarity, 1e-300), 1.0) ** max(
+            1.0, 3 * shortest**2
+        )
+        equations.predict(affine)
+        keep = 1 - P["keep"] * centring
+        move = equations.solve(
+            keep * at.rp,
+            None if rd is None else keep * rd,
+            centring * at.complementarity / self._degree,
+            accuracy,
+        )
+        if not np.isfinite(dot(move.x, move.s)):
+            return None
+        return move, *steps(move, P["g0"] + P["g1"] * shortest)
+
+    def _longest_step(self, factors: list[Any], direction: Array) -> float:
+        pairs = zip(self._equations.parts, factors, strict=True)
+        return min(
+            (part.longest_step(factor, direction[part.slice]) for part, factor in pairs), default=np.inf
+        )
+
+    def _factors(self, v: Array) -> list[Any] | None:
+        """What each cone needs to know of a point, or None if the point is not strictly inside."""
+        factors = [part.factor(v[part.slice]) for part in self._equations.parts]
+        return None if any(factor is None for factor in factors) else factors
+
+    def _advance(self, v: Array, direction: Array, step: float) -> tuple[Array, list[Any] | None, float]:
+        """Take a step, shortening it until the factors confirm it."""
+        for attempt in range(12):
+            moved = step * direction
+            moved += v
+            if (factors := self._factors(moved)) is not None:
+                break
+            step *= 0.8 if attempt < 4 else 0.4
+        return moved, factors, step
