@@ -30,6 +30,11 @@ def minus_diagonal(matrix: Array, d: Array | float) -> Array:
     return result
 
 
+def is_diagonal(matrix: Matrix) -> bool:
+    entries = matrix.count_nonzero() if sparse.issparse(matrix) else np.count_nonzero(matrix)
+    return bool(entries == np.count_nonzero(matrix.diagonal()))
+
+
 def shifted(matrix: Matrix, d: Array) -> Matrix:
     """`matrix - Diag(d)`, as CSR if the matrix is sparse."""
     if sparse.issparse(matrix):
@@ -116,6 +121,9 @@ def lanczos_least(apply: Callable[[Array], Array], order: int, accuracy: float =
         image = apply(vector)
         overlap = blas.dgemv(1.0, basis[:, :k], image, trans=1)
         image = blas.dgemv(-1.0, basis[:, :k], overlap, beta=1.0, y=image)
+        # One pass leaves too much behind when the operator is close to a multiple of the identity.
+        leftover = blas.dgemv(1.0, basis[:, :k], image, trans=1)
+        image = blas.dgemv(-1.0, basis[:, :k], leftover, beta=1.0, y=image)
         diagonal[k - 1], off_diagonal[k - 1] = overlap[-1], blas.dnrm2(image)
         exhausted = off_diagonal[k - 1] <= 1e-10 * np.abs(overlap).max()
         if exhausted or k == steps or (k >= 6 and k % 2 == 0):
