@@ -5,15 +5,16 @@ gradient is diag(W) and its Hessian W ∘ W, each plus the terms of the bounds (
 Lemmas 3.1 and 3.2).
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from backends.arrays import Array
 from backends.diagonal.bounds import Bounds, implied_lower
-from backends.diagonal.form import DiagonalForm
-from backends.diagonal.presolve import interior_point
+from backends.diagonal.form import SMALL_ORDER, DiagonalForm
+from backends.diagonal.presolve import Reduction, interior_point
+from backends.errors import DataError
 from backends.linalg import (
     cholesky,
     cholesky_inverse,
@@ -23,6 +24,7 @@ from backends.linalg import (
     regularised_cholesky,
 )
 from backends.monitor import Monitor
+from backends.threads import single_threaded
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ def centring_path(form: DiagonalForm, d: Array, *, level: bool = False) -> Itera
         if level:
             ascent = at.solve(form.c)
             step -= ascent * (form.c @ step) / (form.c @ ascent)
-        decrement = np.sqrt(max(-at.gradient @ step, 0.0))
+        decrement = np.sqrt(abs(at.gradient @ step))
         if decrement < 1e-12 or (previous <= 0.25 and decrement > previous / 2):
             return
         d, previous = d + (step if decrement <= 0.25 else step / (1 + decrement)), decrement
@@ -87,3 +89,20 @@ def enclosed_centre(form: DiagonalForm, monitor: Monitor) -> tuple[DiagonalForm,
     d = interior_point(form)
     enclosed = replace(form, lower=implied_lower(form, d))
     return enclosed, centred(enclosed, d, monitor)
+
+
+def analytic_centre(form: DiagonalForm, callback: Callable[[Array], object] | None = None) -> Array:
+    """The minimiser of φ. Entries that cannot move stay where they must be, and leave φ."""
+    if np.isinf(form.lower).any():
+        raise DataError("the feasible set has no analytic centre unless every entry has a finite lower bound")
+    with single_threaded(form.n < SMALL_ORDER):
+        reduction = Reduction(replace(form, c=np.ones(form.n)))
+        if reduction.infeasible:
+            raise DataError(f"there is no analytic centre, because {reduction.infeasible}")
+        d = form.lower.copy()
+        if reduction.form is not None:
+            for at in centring_path(reduction.form, interior_point(reduction.form)):
+                d = reduction.restore(at.d)
+                if callback is not None:
+                    callback(d.copy())
+        return d

@@ -24,6 +24,7 @@ from backends.linalg import (
     cholesky,
     cholesky_inverse,
     dense,
+    is_diagonal,
     minus_diagonal,
     regularised_cholesky,
     shifted,
@@ -120,7 +121,7 @@ def _certify_factored(form: DiagonalForm, d: Array, V: Array, tol: float) -> Dia
 
 def _feasible_d(form: DiagonalForm, S: Array, d: Array, face: Face) -> Array:
     """Lower d, by as little as doubling steps allow, until S - Diag(d) is PSD beyond rounding."""
-    if np.count_nonzero(S) == np.count_nonzero(S.diagonal()):
+    if is_diagonal(S):
         return np.minimum(d, S.diagonal())
     bounded = np.isfinite(form.lower)
     size = np.abs(S.diagonal()) + np.abs(d)

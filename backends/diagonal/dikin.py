@@ -2,7 +2,8 @@
 
 The ellipsoid {δ : δ'Hδ <= 1} of the barrier's Hessian lies inside the feasible set (Theorem 3.3). From the
 analytic centre, each iteration moves to its best point, δ = b / √(c'b) with Hb = c (Algorithm 3.2), or two
-thirds of the way there. Every iterate is strictly feasible.
+thirds of the way there. Every iterate is strictly feasible. A strictly feasible warm start takes the
+centre's place.
 
 The paper has no stopping rule. Ours is the gap of the dual estimate X = W Diag(b) W, which meets the dual
 equations because Hb = c, and whose negative eigenvalues vanish at the optimum.
@@ -39,21 +40,30 @@ class Options:
 @presolved
 def solve(form: DiagonalForm, options: Options, tracker: Tracker) -> None:
     share, monitor = 1.0 if options.step == "basic" else 2 / 3, tracker.monitor
-    _, d = enclosed_centre(form, monitor)
+    given = tracker.warm_start
+    if given is not None and barrier_at(form, given.d) is not None:
+        d = given.d
+    else:
+        tracker.decline_warm_start()
+        _, d = enclosed_centre(form, monitor)
     tracker.offer_primal(d)
+    gap_when_jammed = np.inf
     while (at := barrier_at(form, d)) is not None:
         b = at.solve(form.c)
         X = psd_part((at.W * b) @ at.W)
-        tracker.offer_primal(d)
-        tracker.offer_dual(X, dual_bound(form, d, at.Z, X))
-        if tracker.done(d, patience=_PATIENCE):
+        tracker.offer(d, X, dual_bound(form, d, at.Z, X))
+        if tracker.done(d):
             return
-        gain = np.sqrt(form.c @ b)
-        if options.recenter and _JAMMED * form.n * gain < tracker.bound - tracker.value:
-            monitor.note("dikin jammed against the boundary, and was moved back to the central path")
-            d = centred(form, d, monitor, level=True)
-        else:
+        gain, gap = np.sqrt(form.c @ b), tracker.bound - tracker.value
+        jammed = options.recenter and _JAMMED * form.n * gain < gap
+        if not jammed and tracker.idle < _PATIENCE:
             d = d + share * b / gain
+        elif options.recenter and gap < gap_when_jammed:
+            monitor.note("dikin jammed against the boundary, and was moved back to the central path")
+            d, gap_when_jammed = centred(form, d, monitor, level=True), gap
+            tracker.forget_progress()
+        else:
+            break
     monitor.stalled()
 
 

@@ -36,6 +36,7 @@ class Options:
 
 @presolved
 def solve(form: DiagonalForm, options: Options, tracker: Tracker) -> None:
+    tracker.decline_warm_start()
     enclosed, centre = enclosed_centre(form, tracker.monitor)
     problem = (Scaled if options.formulation == "scaled" else Direct)(enclosed, centre)
     x, J = problem.start, np.diag(problem.radii * math.sqrt(len(problem.start)))

@@ -17,7 +17,8 @@ from backends.arrays import Array
 from backends.diagonal.bounds import Bounds
 from backends.diagonal.dual import dual_bound
 from backends.diagonal.form import DiagonalForm
-from backends.diagonal.presolve import fits_densely, interior_point, presolved
+from backends.diagonal.presolve import fits_densely, presolved
+from backends.diagonal.starting import Iterate, cold_start, warm_start
 from backends.diagonal.tracker import Tracker
 from backends.linalg import (
     cholesky,
@@ -26,6 +27,7 @@ from backends.linalg import (
     dense,
     fortran,
     inner,
+    is_diagonal,
     minus_diagonal,
     regularised_cholesky,
     step_to_boundary,
@@ -34,17 +36,6 @@ from backends.linalg import (
 from backends.table import Backend, NoOptions
 
 _PATIENCE = 8
-
-
-@dataclass(frozen=True)
-class _Iterate:
-    d: Array
-    g: Array
-    Z: Array
-    Z_factor: Array
-    X: Array
-    X_factor: Array
-    z: Array
 
 
 @dataclass(frozen=True)
@@ -57,41 +48,37 @@ class _Direction:
 
 @presolved
 def solve(form: DiagonalForm, options: NoOptions, tracker: Tracker) -> None:
-    S, bounds = fortran(dense(form.S)), Bounds(form)
-    if np.count_nonzero(S) == np.count_nonzero(S.diagonal()):
-        return _solve_separable(form, tracker)
-    current = _start(form, S, bounds, interior_point(form))
-    while current is not None:
-        tracker.offer_primal(current.d)
-        tracker.offer_dual(current.X, dual_bound(form, current.d, current.Z, current.X))
-        if tracker.done(current.d, patience=_PATIENCE):
+    if is_diagonal(form.S):
+        _solve_separable(form, tracker)
+        return
+    if tracker.warm_start is not None and (start := warm_start(form, tracker.warm_start, tracker)):
+        if _follow_path(form, start, tracker):
             return
+        tracker.monitor.note("the warm start led nowhere, so hadamard started afresh")
+        tracker.forget_progress()
+    if not _follow_path(form, cold_start(form), tracker):
+        tracker.monitor.stalled()
+
+
+def _follow_path(form: DiagonalForm, current: Iterate | None, tracker: Tracker) -> bool:
+    """Whether the run ended at the monitor's word, rather than for lack of progress."""
+    S, bounds = fortran(dense(form.S)), Bounds(form)
+    while current is not None and tracker.idle < _PATIENCE:
+        tracker.offer(current.d, current.X, dual_bound(form, current.d, current.Z, current.X))
+        if tracker.done(current.d):
+            return True
         current = _step(form, S, bounds, current)
-    tracker.monitor.stalled()
+    return False
 
 
 def _solve_separable(form: DiagonalForm, tracker: Tracker) -> None:
     """A diagonal S has an exact answer, which an interior method would only approach."""
     d = np.minimum(form.S.diagonal(), form.upper)
-    tracker.offer_primal(d)
-    tracker.offer_dual(np.diag(np.where(d < form.S.diagonal(), 0.0, form.c)), form.objective(d))
+    tracker.offer(d, np.diag(np.where(d < form.S.diagonal(), 0.0, form.c)), form.objective(d))
     tracker.done(d)
 
 
-def _start(form: DiagonalForm, S: Array, bounds: Bounds, d: Array) -> _Iterate | None:
-    """The point of the central ray through d at which diag(X) has just passed c."""
-    Z, g = minus_diagonal(S, d), bounds.slack(d)
-    Z_factor = cholesky(Z)
-    if Z_factor is None or (g <= 0).any():
-        return None
-    inverse = cholesky_inverse(Z_factor)
-    mu = float((form.c / inverse.diagonal()).max())
-    X = mu * inverse if form.has_bounds else fortran(np.diag(form.c))
-    X_factor = cholesky(X)
-    return None if X_factor is None else _Iterate(d, g, Z, Z_factor, X, X_factor, mu / g)
-
-
-def _step(form: DiagonalForm, S: Array, bounds: Bounds, at: _Iterate) -> _Iterate | None:
+def _step(form: DiagonalForm, S: Array, bounds: Bounds, at: Iterate) -> Iterate | None:
     W = cholesky_inverse(at.Z_factor)
     schur = regularised_cholesky(minus_diagonal(at.X * W, -bounds.per_entry(at.z / at.g)))
     if schur is None:
@@ -133,7 +120,7 @@ def _step(form: DiagonalForm, S: Array, bounds: Bounds, at: _Iterate) -> _Iterat
     return _advance(S, at, move, x_step, d_step)
 
 
-def _advance(S: Array, at: _Iterate, move: _Direction, x_step: float, d_step: float) -> _Iterate | None:
+def _advance(S: Array, at: Iterate, move: _Direction, x_step: float, d_step: float) -> Iterate | None:
     """Take the steps, shortening each until a Cholesky factor confirms it."""
     X_factor = Z_factor = None
     for shrink in 0.8 ** np.arange(20):
@@ -145,7 +132,7 @@ def _advance(S: Array, at: _Iterate, move: _Direction, x_step: float, d_step: fl
             Z = minus_diagonal(S, d)
             Z_factor = cholesky(Z)
         if X_factor is not None and Z_factor is not None:
-            return _Iterate(d, g, Z, Z_factor, X, X_factor, z)
+            return Iterate(d, g, Z, Z_factor, X, X_factor, z)
     return None
 
 

@@ -171,7 +171,7 @@ def _start(
     known = None if warm is None else warm.factor if warm.X is None else gram_factor(warm.X)[:, :rank]
     if known is None or not known.size or not np.isfinite(known).all():
         return V
-    return np.where(known.any(axis=1)[:, None], known, rng.standard_normal(known.shape))
+    return np.where(known.any(axis=1, keepdims=True), known, rng.standard_normal(known.shape))
 
 
 def _unit_rows(V: Array) -> Array:

@@ -16,7 +16,14 @@ from backends.arrays import Array
 from backends.diagonal.face import find_face, rounding_level, unit_diagonal_scale
 from backends.diagonal.form import SMALL_ORDER, DiagonalForm, DiagonalPoint
 from backends.diagonal.tracker import Tracker
-from backends.linalg import cholesky, cholesky_inverse, dense, minus_diagonal, symmetric_part
+from backends.linalg import (
+    cholesky,
+    cholesky_inverse,
+    dense,
+    minus_diagonal,
+    step_to_boundary,
+    symmetric_part,
+)
 from backends.monitor import Monitor
 from backends.threads import single_threaded
 
@@ -122,10 +129,9 @@ def interior_point(form: DiagonalForm) -> Array:
 
 
 def _safe_rise(room: Array) -> Array:
-    """A positive r with `room - Diag(r)` positive definite: half of what dominance of the inverse allows."""
+    """A positive r, in proportion to what each entry could take alone, with `room - Diag(r)` definite."""
     factor = cholesky(room)
     if factor is None:
         return np.zeros(len(room))
-    inverse = cholesky_inverse(factor)
-    scale = unit_diagonal_scale(inverse)
-    return 0.5 * scale / np.einsum("ij,j->i", np.abs(inverse), scale)
+    limits = 1 / cholesky_inverse(factor).diagonal()
+    return 0.7 * min(step_to_boundary(factor, -limits), 1.0) * limits

@@ -60,23 +60,23 @@ class Split:
         whole[np.ix_(self.kept, self.kept)] += X
         whole *= np.outer(self.root, self.root)
         bound = dual_bound(self.form, d, minus_diagonal(self.S, d), whole)
-        tracker.offer_primal(d)
-        tracker.offer_dual(whole, bound)
+        tracker.offer(d, whole, bound)
         return d, max(bound - self.form.objective(d), EPS * self.form.magnitude)
 
 
 def follow_path(split: Split, tracker: Tracker, *, one_step_length: bool) -> None:
     """Algorithm 4.1. The error of the Newton system is measured by its decrement, which has no units."""
+    tracker.decline_warm_start()
     y = _start(split)
     n, factor = len(y), cholesky(minus_diagonal(split.C, y))
     X, mu = None, np.nan
-    while factor is not None:
+    while factor is not None and tracker.idle < _PATIENCE:
         W, x = cholesky_inverse(factor), cholesky_solve(factor, split.b)
         if X is None:
             mu = 1 / W.diagonal().mean()
             X = mu * W
         d, distance = split.offer(tracker, y, x, X)
-        if tracker.done(d, patience=_PATIENCE, mu=mu, **split.details):
+        if tracker.done(d, mu=mu, **split.details):
             return
         dy, error = _newton_step(W, x, mu)
         if error < 1:

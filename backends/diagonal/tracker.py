@@ -29,11 +29,11 @@ class Tracker:
         self.value, self.bound = -np.inf, np.inf
         self.d: Array = np.where(np.isfinite(form.lower), form.lower, 0.0)
         self.X: Array | None = None
-        self._idle, self._last_distance = 0, np.inf
+        self.idle, self._least_distance = 0, np.inf
 
     @property
     def gap(self) -> float:
-        return self.form.relative_gap(self.value, self.bound) if np.isfinite(self.value) else np.inf
+        return self.form.relative_gap(self.value, self.bound)
 
     def offer_primal(self, d: Array) -> None:
         """Keep a feasible d if it is the best so far."""
@@ -44,21 +44,28 @@ class Tracker:
         if bound <= self.bound:
             self.X, self.bound = X, bound
 
-    def done(self, iterate: Array, *, patience: float = np.inf, **details: Any) -> bool:
-        """Record an iteration and say whether to stop. `patience` idle ones in a row are a stall."""
+    def offer(self, d: Array, X: Array, bound: float) -> None:
+        """Offer a pair. It is progress if its own gap is the least so far, and otherwise adds to `idle`."""
+        self.offer_primal(d)
+        self.offer_dual(X, bound)
+        self.idle += 1
+        if (distance := bound - self.form.objective(d)) < 0.999 * self._least_distance:
+            self.idle, self._least_distance = 0, distance
+
+    def forget_progress(self) -> None:
+        self.idle, self._least_distance = 0, np.inf
+
+    def decline_warm_start(self) -> None:
+        if self.warm_start is not None:
+            self.monitor.note("this backend has no use for the warm start")
+
+    def done(self, iterate: Array, **details: Any) -> bool:
+        """Record an iteration and say whether to stop."""
         if self.form.n <= _RECORDED_ORDER:
             details["d"] = self._restore(iterate)
-        known = np.isfinite(self.bound)
-        if self.monitor.done(
-            self.value, self.bound if known else None, self.gap if known else None, **details
-        ):
-            return True
-        self._idle += 1
-        if self.bound - self.value < 0.999 * self._last_distance:
-            self._idle, self._last_distance = 0, self.bound - self.value
-        if self._idle >= patience:
-            self.monitor.stalled()
-        return self._idle >= patience
+        if np.isinf(self.bound):
+            return self.monitor.done(self.value, **details)
+        return self.monitor.done(self.value, self.bound, self.gap, **details)
 
     def point(self) -> DiagonalPoint:
         return DiagonalPoint(self.d, self.X)

@@ -1,19 +1,35 @@
 """The educational testing problem, and the greatest lower bound to reliability that it gives."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from backends.arrays import Array
+from backends.diagonal import hadamard
+from backends.diagonal.barrier import analytic_centre
 from backends.diagonal.face import unit_diagonal_scale
 from backends.diagonal.form import DiagonalForm
 from backends.errors import DataError
 from backends.linalg import minus_diagonal
-from backends.run import Run
+from backends.monitor import Monitor
+from backends.run import Run, run_backend
+from backends.settings import Settings
+from backends.status import StopReason
+from backends.table import Backend
 from etpmodel.data import Labels, Table, as_symmetric, as_table, as_vector, labelled, name_of
 from etpmodel.formulations import formulate
 from etpmodel.models.base import Model
+from etpmodel.models.reliability import (
+    Bootstrap,
+    BootstrapInterval,
+    covariance,
+    cronbach_alpha,
+    guttman_lambda2,
+    reliability,
+)
 from etpmodel.result import Result, show_vector
 
 if TYPE_CHECKING:
@@ -22,15 +38,22 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class ETPResult(Result):
-    """`value` is the sum of `weights * d`, and `glb = 1 - sum(d) / sum(S)`. If infeasible, d is NaN."""
+    """`value` is the sum of `weights * d`, and `glb = 1 - sum(d) / sum(S)`. If infeasible, d is NaN.
+
+    `alpha` is Cronbach's coefficient and `lambda2` Guttman's. `interval` is set by `solve(bootstrap=...)`.
+    """
 
     title = "Educational testing problem"
 
     d: Any
     glb: float
+    alpha: float
+    lambda2: float
+    interval: BootstrapInterval | None = None
     _S: Table = field(repr=False)
+    _people: int | None = field(repr=False)
 
-    @property
+    @cached_property
     def multiplicity(self) -> int:
         """How many eigenvalues of S - Diag(d) are zero, to the accuracy that the gap allows."""
         if not self.has_point:
@@ -41,10 +64,21 @@ class ETPResult(Result):
         return int(np.count_nonzero(values <= 0.3 * np.sqrt(min(max(self.gap, 1e-12), 1e-4))))
 
     def _details(self) -> list[tuple[str, str]]:
-        return [
-            ("glb", f"{self.glb:.6f}"),
+        lines = [
             ("d", show_vector(self.d, self._S.columns)),
             ("zero eigenvalue", f"multiplicity {self.multiplicity}"),
+        ]
+        if np.isnan(self.glb):
+            return [*lines, ("glb", "undefined, because the total score has no variance")]
+        lines.append(("glb", f"{self.glb:.6f}"))
+        if self.interval is not None:
+            lines.append(("glb interval", str(self.interval)))
+        if len(self.d) > 1:
+            lines += [("Guttman's lambda2", f"{self.lambda2:.6f}"), ("Cronbach's alpha", f"{self.alpha:.6f}")]
+        sample = "" if self._people is None else f" (here {self._people:,} people on {len(self.d):,} items)"
+        return [
+            *lines,
+            ("caution", f"glb is biased upwards in small samples, more so with many items{sample}"),
         ]
 
 
@@ -56,6 +90,7 @@ class ETP(Model[ETPResult]):
     """
 
     form: DiagonalForm
+    _scores: Array | None = None
 
     def __init__(self, S: Any, *, weights: Any = None, lower: Any = None, upper: Any = None) -> None:
         self._S = as_symmetric(S, "S")
@@ -78,6 +113,8 @@ class ETP(Model[ETPResult]):
 
         `"listwise"` drops every row with a missing score. `"pairwise"` takes each covariance from the rows
         that have both scores, which can make S indefinite. The keywords are those of `ETP`.
+
+        Such a model's `solve` also takes `bootstrap`, a number of resamples, and `confidence` (0.95).
         """
         if missing not in ("listwise", "pairwise"):
             raise ValueError(f"missing must be 'listwise' or 'pairwise', not {missing!r}")
@@ -89,7 +126,17 @@ class ETP(Model[ETPResult]):
                 raise DataError(
                     f"the score table has {len(values)} complete rows; a covariance needs at least 2"
                 )
-        return cls(Table(_covariance(values, scores.columns), scores.columns, scores.columns), **keywords)
+        model = cls(Table(covariance(values, scores.columns), scores.columns, scores.columns), **keywords)
+        model._scores = values[~np.isnan(values).all(axis=1)]
+        return model
+
+    def analytic_center(self, callback: Callable[[Array], object] | None = None) -> Any:
+        """The d that maximises log det(S - Diag(d)) plus the logarithms of its distances to the bounds.
+
+        It is the deepest point of the feasible set, where `dikin` starts, and does not depend on the weights.
+        `callback` is given each iterate of the damped Newton method.
+        """
+        return labelled(analytic_centre(self.form, callback), self._S.columns)
 
     def to_cvxpy(self) -> "cp.Problem":
         return formulate(self.form).problem
@@ -97,25 +144,43 @@ class ETP(Model[ETPResult]):
     def _name(self) -> str:
         return "educational testing problem"
 
+    def _solve(self, backend: str | Backend, settings: Settings, options: Mapping[str, Any]) -> ETPResult:
+        options = dict(options)
+        resamples, confidence = options.pop("bootstrap", None), options.pop("confidence", 0.95)
+        if resamples is None or resamples == 0:
+            return super()._solve(backend, settings, options)
+        if self._scores is None:
+            raise DataError("the bootstrap resamples people, so it needs a model made by ETP.from_scores")
+        bootstrap, monitor = Bootstrap(self._scores, resamples, confidence), Monitor(settings)
+        result = super()._solve(backend, settings, options)
+        if np.isnan(result.glb) or result.stop_reason is StopReason.INTERRUPTED:
+            return result
+        with monitor.watching():
+            interval = bootstrap.interval(result.glb, self._glb_of, monitor)
+        notes = result.notes
+        if monitor.stop_reason.is_limit:
+            notes += (f"the bootstrap was cut short ({monitor.stop_reason})",)
+        elif interval is None:
+            notes += ("there is no bootstrap interval: fewer than 2 resamples had a glb",)
+        return replace(result, interval=interval, notes=notes)
+
+    def _glb_of(self, S: Array) -> float:
+        run = run_backend(replace(self.form, S=S), hadamard.BACKEND, Settings(tol=1e-6, verbose=False), {})
+        return reliability(S, float(run.certificate.point.d.sum()))
+
     def _result(self, run: Run) -> ETPResult:
-        d, total = run.certificate.point.d, float(self.form.S.sum())
-        glb = 1 - float(d.sum()) / total if total > 0 else np.nan
-        return ETPResult.from_run(run, d=labelled(d, self._S.columns), glb=glb, _S=self._S)
+        S, d = self._S.values, run.certificate.point.d
+        return ETPResult.from_run(
+            run,
+            d=labelled(d, self._S.columns),
+            glb=reliability(S, float(d.sum())),
+            alpha=cronbach_alpha(S),
+            lambda2=guttman_lambda2(S),
+            _S=self._S,
+            _people=None if self._scores is None else len(self._scores),
+        )
 
 
 def _refuse(faulty: Array, fault: str, labels: Labels) -> None:
     if faulty.any():
         raise DataError(f"item {name_of(int(faulty.argmax()), labels)} {fault}")
-
-
-def _covariance(scores: Array, labels: Labels) -> Array:
-    """Each entry from the rows where both columns are present, about the means of those rows."""
-    present = ~np.isnan(scores)
-    counts = present.T.astype(float) @ present
-    if (counts < 2).any():
-        first, second = (name_of(index, labels) for index in np.argwhere(counts < 2)[0])
-        raise DataError(f"columns {first} and {second} of the score table share fewer than 2 rows")
-    # Subtracting a score, not the mean, leaves a constant item exactly zero.
-    shifted = np.where(present, scores - np.nanmedian(scores, axis=0), 0.0)
-    sums = shifted.T @ present
-    return (shifted.T @ shifted - sums * sums.T / counts) / (counts - 1)

@@ -73,7 +73,7 @@ class MaxCut(Model[MaxCutResult]):
     """
 
     form: DiagonalForm
-    _seed: int | None = 0
+    _on_dual_side = True
 
     def __init__(self, W: Any) -> None:
         weights = as_symmetric(read_rudy(W) if isinstance(W, str | os.PathLike) else W, "W", keep_sparse=True)
@@ -97,13 +97,12 @@ class MaxCut(Model[MaxCutResult]):
     def _solve(
         self, backend: str | table.Backend, settings: Settings, options: Mapping[str, Any]
     ) -> MaxCutResult:
-        self._seed = settings.seed
-        return super()._solve(backend, settings, options)
+        return self._result(self._run(backend, settings, options), settings.seed)
 
-    def _result(self, run: Run) -> MaxCutResult:
+    def _result(self, run: Run, seed: int | None = 0) -> MaxCutResult:
         proof = run.certificate
         factor = gram_factor(proof.point.X) if proof.point.factor is None else proof.point.factor
-        cut, weight = round_to_cut(self._W, factor, np.random.default_rng(self._seed))
+        cut, weight = round_to_cut(self._W, factor, np.random.default_rng(seed))
         return MaxCutResult.from_run(
             run,
             value=self._units(proof.bound),
