@@ -23,6 +23,7 @@ class MVEEstimator(base.OutlierMixin, base.BaseEstimator):
     Args:
         h: how many samples the ellipsoid covers; by default (n_samples + n_features + 1) // 2.
         backend: "two-exchange", or "branch-and-bound" for a proven optimum on a small table.
+        trials: how many random starts of each kind "two-exchange" makes.
         time_limit: the seconds after which the best subset so far is used.
         random_state: a seed, a `RandomState`, or None for NumPy's global one.
 
@@ -40,11 +41,13 @@ class MVEEstimator(base.OutlierMixin, base.BaseEstimator):
         *,
         h: int | None = None,
         backend: str = "two-exchange",
+        trials: int = 100,
         time_limit: float | None = None,
         random_state: Any = 0,
     ) -> None:
         self.h = h
         self.backend = backend
+        self.trials = trials
         self.time_limit = time_limit
         self.random_state = random_state
 
@@ -54,7 +57,8 @@ class MVEEstimator(base.OutlierMixin, base.BaseEstimator):
         seed = self.random_state
         if not isinstance(seed, Integral):
             seed = validation.check_random_state(seed).randint(2**31 - 1)
-        result = MVE(points, self.h).solve(self.backend, time_limit=self.time_limit, seed=seed)
+        options = {"trials": self.trials} if self.backend == "two-exchange" else {}
+        result = MVE(points, self.h).solve(self.backend, time_limit=self.time_limit, seed=seed, **options)
         self.result_ = result
         self.location_, self.covariance_, self.support_ = result.location, result.covariance, result.kept
         self.precision_ = result._scatter.precision

@@ -13,7 +13,7 @@ from backends.arrays import Array
 from backends.subset.fitting import factor, fit, score
 from backends.subset.frame import smallest
 
-_ROUGH = 1e-2
+ROUGH = 1e-2
 _MEAN_STEPS = 30
 
 
@@ -46,7 +46,7 @@ class Cloud:
         return weights
 
     def enclose(
-        self, members: Array, weights: Array | None = None, tol: float = _ROUGH
+        self, members: Array, weights: Array | None = None, tol: float = ROUGH
     ) -> tuple[float, Array]:
         """The members' value, and the root that gives their ellipsoid. `weights` are updated in place."""
         root = np.zeros((self.rows.shape[1],) * 2)
@@ -114,7 +114,7 @@ def random_peeling(cloud: Cloud, shuffled: Array) -> Array:
             return cloud.nearest(root)
         scores = cloud.scores(root)
         scores[members[:count]] = np.inf
-        added = np.flatnonzero(scores <= cloud.rows.shape[1] * (1 + _ROUGH))
+        added = np.flatnonzero(scores <= cloud.rows.shape[1] * (1 + ROUGH))
         if count + len(added) > cloud.h:
             return ellipsoidal_peeling(cloud, np.concatenate([members[:count], added]))
         if not len(added):

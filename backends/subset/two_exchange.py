@@ -34,8 +34,10 @@ StartName = Literal["all", "peeling", "ordering", "eid", "spherical", "random-pe
 # A problem's size is rows x (n + 1)², the work of scoring it once.
 _SMALL = 2_000
 _PEELED_UP_TO = 200_000
-_THREADED_FROM = 500
+# Starts spend more of their time in Python than exchanges do, so threads pay for them later.
+_THREADED_STARTS_FROM = 30_000
 _BATCH = 16
+# A descent gets a few slices of work, each among the members and outsiders nearest the boundary.
 _SLICE = 1e8
 _SLICES = 3
 _OUTSIDERS = 100
@@ -62,18 +64,22 @@ class _Subset:
     members: Array
 
 
+_Task = Callable[[], list[_Subset]]
+
+
 def solve(form: SubsetForm, options: Options, monitor: Monitor) -> SubsetPoint:
     with single_threaded():
         central = spherical_ordering(form.points, form.h)
-        if form.n == 1 and options.start == "all":
+        by_sorting = form.n == 1 and options.start == "all"
+        if by_sorting:
             monitor.note("in one dimension the shortest interval is found by sorting, with no exchanges")
             central = _shortest_interval(form.points[:, 0], form.h)
         if flat_of(form.points[central]) is not None:
             monitor.done(-np.inf)
             return SubsetPoint(central)
         search = _Search(Frame.around(form.points, central), form.h, options, monitor)
-        if form.h == form.m or (form.n == 1 and options.start == "all"):
-            search.offer([_rated(search.cloud, central, TOL)], "sort")
+        if form.h == form.m or by_sorting:
+            search.offer([_rated(search.cloud, central, TOL)], "start")
         else:
             search.run(central)
         return SubsetPoint(np.sort(central if search.best is None else search.best.members))
@@ -126,17 +132,17 @@ class _Search:
         value = None if self.best is None else self.frame.objective(self.best.value)
         self.over = self.monitor.done(value, steps=steps, step=step) or value == -np.inf
 
-    def batches(self, tasks: Sequence[Callable[[], list[_Subset]]]) -> Iterator[tuple[list[_Subset], int]]:
-        """Run the tasks a few at a time, on threads, until the run is over. Yields results and task count."""
+    def batches(self, tasks: Sequence[_Task], threaded: bool) -> Iterator[tuple[list[_Subset], int]]:
+        """Run the tasks a few at a time until the run is over. Yields each batch's subsets and length."""
+
+        def attempt(task: _Task) -> list[_Subset]:
+            return [] if self.monitor.must_stop() else task()
+
         done = 0
         while done < len(tasks) and not self.over:
             batch = tasks[done : done + min(_BATCH, self.monitor.iterations_left)]
             done += len(batch)
-
-            def attempt(task: Callable[[], list[_Subset]]) -> list[_Subset]:
-                return [] if self.monitor.must_stop() else task()
-
-            found = thread_map(attempt, batch) if self.size >= _THREADED_FROM else map(attempt, batch)
+            found = thread_map(attempt, batch) if threaded else map(attempt, batch)
             yield [subset for subsets in found for subset in subsets], len(batch)
 
     def make_starts(self) -> list[_Subset]:
@@ -172,7 +178,7 @@ class _Search:
             for _ in range(count)
         ]
         made: list[_Subset] = []
-        for found, count in self.batches(tasks):
+        for found, count in self.batches(tasks, self.size >= _THREADED_STARTS_FROM):
             made += found
             leader = min(found, key=lambda subset: subset.value, default=None)
             feasible = leader is not None and self.sampled is None
@@ -191,18 +197,19 @@ class _Search:
 
         tasks = [partial(extend, self.sampled[subset.members]) for subset in ranked[:4]]
         extended: list[_Subset] = []
-        for found, count in self.batches(tasks):
+        for found, count in self.batches(tasks, threaded=True):
             extended += found
             self.offer([_rated(self.cloud, each.members, TOL) for each in found], "concentrate", count)
         return [subset.members for subset in _distinct(extended)[:2]]
 
     def improve(self, subsets: Sequence[Array]) -> None:
         rule = RULES.index(self.options.exchange)
-        for found, count in self.batches([partial(_improved, self.cloud, each, rule) for each in subsets]):
+        tasks = [partial(_improved, self.cloud, each, rule) for each in subsets]
+        for found, count in self.batches(tasks, self.size > _SMALL):
             self.offer(found, "exchange", count)
 
 
-def _rated(cloud: Cloud, members: Array, tol: float = 1e-2) -> _Subset:
+def _rated(cloud: Cloud, members: Array, tol: float = starts.ROUGH) -> _Subset:
     members = np.sort(members)
     return _Subset(cloud.enclose(members, tol=tol)[0], members)
 

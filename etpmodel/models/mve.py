@@ -19,7 +19,6 @@ from backends.status import Status
 from backends.subset.flat import Flat, flat_of
 from backends.subset.form import SubsetForm
 from backends.subset.frame import Frame
-from etpmodel import registry
 from etpmodel.data import Table, as_table, labelled, name_of
 from etpmodel.ellipsoid import Ellipsoid, log_unit_ball
 from etpmodel.models import robust
@@ -148,9 +147,8 @@ class MVE(Model[MVEResult]):
         self, backend: str | table.Backend, settings: Settings, options: Mapping[str, Any]
     ) -> MVEResult:
         started = time.perf_counter()
-        entry = registry.find("subset", backend) if isinstance(backend, str) else backend
-        run = run_backend(self.form, entry, settings, options, self._units)
-        if entry.name not in table.family("subset").backends and run.status is Status.OPTIMAL_INACCURATE:
+        run = self._run(backend, settings, options)
+        if run.backend not in table.family("subset").backends and run.status is Status.OPTIMAL_INACCURATE:
             # A user's backend returns a subset and no bound, so it is a heuristic.
             run = replace(run, status=Status.FEASIBLE)
         limit = settings.time_limit
