@@ -27,10 +27,7 @@ def uniform_value(constant: Matrix) -> float | None:
 
 
 def leaf_value(leaf: Any) -> Matrix:
-    if leaf.attributes["sparsity"] if internals.kind(leaf) != "Constant" else False:
-        value = leaf.value_sparse
-    else:
-        value = leaf.value
+    value = leaf.value_sparse if leaf.attributes["sparsity"] else leaf.value
     if value is None:
         raise cp.error.ParameterError(f"Parameter {leaf.name()} has no value. Give it one before solving.")
     return sparse.csr_array(value, dtype=float) if sparse.issparse(value) else np.asarray(value, dtype=float)

@@ -38,13 +38,10 @@ class Conic(Compiled):
 
     def __init__(self, statement: Statement, remarks: Sequence[str], program: ConeProgram) -> None:
         super().__init__(statement, remarks)
-        numbers = (program.c, program.A.data, program.b, [] if program.P is None else program.P.data)
-        loose = np.zeros(len(program.b), dtype=bool)
-        loose[program.zero : program.zero + program.linear] = True
-        loose &= program.b == np.inf
+        if (program.b == -np.inf).any():
+            raise DataError("a constraint has an infinite bound that no number can meet")
+        loose = program.b == np.inf
         self._program, self._kept = program, ~loose
-        if not all(np.isfinite(each).all() for each in (*numbers[:2], program.b[~loose], numbers[3])):
-            raise DataError("the problem's data has NaN or an infinite value")
         self._side = smaller_side(program.without_rows(loose) if loose.any() else program)
         self.form, self._on_dual_side = self._side.form, self._side.swapped
 

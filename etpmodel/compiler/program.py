@@ -12,7 +12,6 @@ import numpy as np
 from scipy import sparse
 
 from backends.arrays import Array
-from backends.errors import DataError
 from etpmodel.compiler import internals
 from etpmodel.compiler.affine import Affine, stack
 from etpmodel.compiler.atoms import Atom
@@ -87,12 +86,9 @@ class Program:
         entries = entries.where(~constant)
         ends = np.bincount(entries.position, minlength=count).cumsum()
         self.rows = sparse.csr_array((entries.value, entries.column, np.append(0, ends)), (count, self.width))
-        loose = (self.constants == -np.inf) & ~self.is_equality
-        unusable = ~np.isfinite(self.constants) & ~loose
-        unusable[entries.position[~np.isfinite(entries.value)]] = True
-        if unusable.any() or not np.isfinite(self.cost).all():
-            source = int(self.owner[unusable.argmax()]) if unusable.any() else None
-            raise DataError(f"{self.statement.name(source)} has NaN or an infinite value")
+        if (hopeless := self.constants == np.inf).any():
+            raise Mismatch(f"{self.name_row(int(hopeless.argmax()))} cannot hold")
+        loose = self.constants == -np.inf
         holds = (self.constants == 0) | ((self.constants < 0) & ~self.is_equality)
         self.general = ~loose & ~(holds & (np.diff(self.rows.indptr) == 0))
 

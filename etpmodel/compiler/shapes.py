@@ -6,7 +6,6 @@ import numpy as np
 from scipy import sparse
 
 from backends.arrays import Array, Matrix
-from backends.errors import DataError
 from backends.linalg import dense, symmetric_part
 from etpmodel.compiler.affine import Affine, Term
 from etpmodel.compiler.entries import ONE, Entries, combine
@@ -58,13 +57,6 @@ def symmetric_entries(expression: Affine) -> Entries:
     return combine([entries, entries.transposed()], [0.5, 0.5], entries.shape).tidy()
 
 
-def constant_of(entries: Entries) -> Matrix:
-    constant = entries.constant()
-    if not np.isfinite(constant.data if sparse.issparse(constant) else constant).all():
-        raise DataError("a matrix in the problem has NaN or an infinite value")
-    return constant
-
-
 @dataclass(frozen=True, eq=False)
 class MatrixVariable:
     """`scale * x[columns] + constant`, where `columns` holds each entry of a symmetric variable."""
@@ -104,4 +96,4 @@ def matrix_variable(expression: Affine) -> MatrixVariable | None:
         return None
     if not is_close(linear.value, linear.value[0]).all():
         return None
-    return MatrixVariable(columns, float(linear.value[0]), symmetric_part(dense(constant_of(entries))))
+    return MatrixVariable(columns, float(linear.value[0]), symmetric_part(dense(entries.constant())))

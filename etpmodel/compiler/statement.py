@@ -1,5 +1,6 @@
 """A CVXPY problem as the user stated it: checked, with its variables' attributes written as constraints."""
 
+import math
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -7,7 +8,10 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from backends.errors import DataError
+from backends.linalg import dense
 from etpmodel.compiler import internals
+from etpmodel.compiler.evaluation import leaf_value
 
 _MATRIX_ATOMS = {"log_det", "tr_inv", "MatrixFrac", "lambda_max"}
 _LONGEST_QUOTE = 70
@@ -28,14 +32,19 @@ class Statement:
     @classmethod
     def of(cls, problem: cp.Problem) -> "Statement":
         """Make the checks that CVXPY leaves to a registered method."""
-        variables, kinds, ordinary = {}, set(), True
+        variables, kinds, ordinary, infinite = {}, set(), True, []
         for node in internals.nodes(problem.objective, *problem.constraints):
             kinds.add(kind := internals.kind(node))
-            if not node.args and node.is_complex():
+            if node.args:
+                ordinary = ordinary and internals.is_ordinary(node)
+            elif node.is_complex():
                 raise cp.SolverError("etpmodel solves real problems only, and this one has complex numbers")
-            if kind == "Variable":
+            elif kind == "Variable":
                 variables[node.id] = node
-            ordinary = ordinary and internals.is_ordinary(node)
+            elif not math.isfinite(leaf_value(node).sum()):
+                infinite.append(node)
+        if infinite:
+            _allow_only_bounds(problem, infinite)
         listed = list(variables.values()) if ordinary else problem.variables()
         for variable in listed:
             if variable.attributes["boolean"] or variable.attributes["integer"]:
@@ -77,6 +86,31 @@ class Statement:
         half = _LONGEST_QUOTE // 2
         text = text if len(text) <= _LONGEST_QUOTE else f"{text[:half]} ... {text[-half:]}"
         return f"constraint {source} ({text})"
+
+
+def _allow_only_bounds(problem: cp.Problem, suspects: list[Any]) -> None:
+    """Refuse NaN anywhere, and infinity anywhere but as one side of an inequality."""
+    places = {
+        id(leaf): np.argwhere(~np.isfinite(np.atleast_1d(dense(leaf_value(leaf))))) for leaf in suspects
+    }
+    parts = {"the objective": problem.objective} | {
+        f"constraint {k}": each for k, each in enumerate(problem.constraints)
+    }
+    for name, part in parts.items():
+        sides = (
+            [side for side in part.args if side.is_constant()] if internals.kind(part) == "Inequality" else []
+        )
+        bounds = set(map(id, (*sides, *internals.nodes(*sides))))
+        for leaf in internals.nodes(part):
+            if len(places.get(id(leaf), ())) and (
+                id(leaf) not in bounds or np.isnan(dense(leaf_value(leaf))).any()
+            ):
+                place = (
+                    f", at {places[id(leaf)][0].tolist()} of a constant of shape {leaf.shape}"
+                    if leaf.shape
+                    else ""
+                )
+                raise DataError(f"{name} has NaN or an infinite value{place}")
 
 
 def _attribute_constraints(variable: cp.Variable) -> list[tuple[str, Any]]:

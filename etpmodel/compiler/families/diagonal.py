@@ -17,7 +17,6 @@ from etpmodel.compiler.mismatch import Mismatch
 from etpmodel.compiler.program import Program
 from etpmodel.compiler.shapes import (
     MatrixVariable,
-    constant_of,
     is_symmetric,
     matrix_variable,
     symmetric_entries,
@@ -84,7 +83,7 @@ class _Shift:
         constant = Entries(
             (n, n), known.position, np.zeros_like(known.column), known.value * fixed[known.column]
         )
-        return cls(_stored(constant_of(constant)), i, free.column, -free.value, fixed)
+        return cls(_stored(constant.constant()), i, free.column, -free.value, fixed)
 
     def spread(self, values: Array) -> Array:
         vector = np.zeros(self.S.shape[0])

@@ -7,7 +7,6 @@ import numpy as np
 from backends.arrays import Array
 from backends.design.form import DesignForm
 from backends.design.rows import Scoring, best_score
-from backends.errors import DataError
 from backends.linalg import dense, least_eigenvalue, symmetric_part
 from etpmodel.compiler.affine import Term, as_matrix_shape
 from etpmodel.compiler.atoms import Atom
@@ -112,8 +111,6 @@ class EllipsoidReading(Reading):
         self._refuse(program.is_equality[self.rows] | (program.constants[self.rows] >= 0))
         self.power = 0.5 if norms else 1.0
         points = self._read_norms(norms) if norms else self._read_quadratic_forms()
-        if not np.isfinite(np.einsum("ij->", points)):
-            raise DataError("the points to enclose have NaN or an infinite value")
         self.floors = {n: floor for n in program.psd if (floor := self._read_floor(n, points)) is not None}
         self.assumed_slack = tuple(number for number, floor in self.floors.items() if floor.any())
         columns = np.append(A.columns, [] if self.b is None else self.b).astype(int)

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from backends.arrays import Array
-from backends.errors import DataError
 from backends.linalg import dense, symmetric_part
 from etpmodel.compiler.affine import Affine, Term
 from etpmodel.compiler.entries import ONE, Entries, combine, limit_size
 from etpmodel.compiler.mismatch import Mismatch
 from etpmodel.compiler.program import Program
-from etpmodel.compiler.shapes import ROUNDING, constant_of, is_close, same_matrix
+from etpmodel.compiler.shapes import ROUNDING, is_close, same_matrix
 
 _BLOCK_FLOATS = 2**20
 
@@ -37,14 +36,12 @@ def read_information(program: Program, matrix: Affine, where: str, *, symmetrise
             pieces.append(piece)
             prior += constant.at(np.ones(1)) if len(constant.entries.value) else 0.0
     entries = Affine((n, n), loose).entries()
-    prior += dense(constant_of(entries))
+    prior += dense(entries.constant())
     if len((linear := entries.linear()).value):
         pieces.append(_factor_each(program, linear, where, symmetrise))
     if not pieces:
         raise Mismatch(f"the matrix in {where} has no weights")
     rows, columns = pieces[0] if len(pieces) == 1 else map(np.concatenate, zip(*pieces, strict=True))
-    if not np.isfinite(np.einsum("ij->", rows)):
-        raise DataError(f"the matrix in {where} has NaN or an infinite value")
     if prior.any() and _factor(prior[None], symmetrise)[2] is not None:
         raise Mismatch(f"the constant part of the matrix in {where} is not symmetric and PSD")
     return Information(rows, columns, symmetric_part(prior) if prior.any() else None)
@@ -92,8 +89,6 @@ def _read_product(term: Term) -> tuple[Array, Array] | None:
 def _ratios(left: Array, right: Array) -> Array | None:
     """The factor from each row of `right` to that of `left`, if they are all parallel."""
     squares = np.einsum("ij,ij->i", right, right)
-    if not np.isfinite(squares).all():
-        raise DataError("a matrix in the problem has NaN or an infinite value")
     ratios = np.einsum("ij,ij->i", left, right) / np.where(squares > 0, squares, 1.0)
     step = _BLOCK_FLOATS // right.shape[1] + 1
     parts = (slice(start, start + step) for start in range(0, len(right), step))
@@ -108,8 +103,6 @@ def _factor_each(program: Program, entries: Entries, where: str, symmetrise: boo
         limit_size(len(columns) * size)
     order = np.argsort(candidate, kind="stable")
     place, value = (candidate * size + entries.position)[order], entries.value[order]
-    if not np.isfinite(value).all():
-        raise DataError(f"the matrix in {where} has NaN or an infinite value")
     ends = np.append(0, np.bincount(candidate).cumsum())
     rows, owners, step = [], [], _BLOCK_FLOATS // size + 1
     for start in range(0, len(columns), step):

@@ -12,7 +12,6 @@ from scipy import sparse
 from backends.arrays import Array
 from backends.conic.form import Cone, ConicForm
 from backends.conic.quadratic import Elementwise, Products, Quadratic
-from backends.errors import DataError
 from backends.linalg import dense, least_eigenvalue
 from etpmodel.compiler.affine import Affine
 from etpmodel.compiler.atoms import Atom
@@ -52,12 +51,8 @@ def _tightest(program: Program) -> tuple[int, MatrixVariable]:
     )
     Y = variables.pop(best)
     for number, other in variables.items():
-        room = other.constant / abs(other.scale) - Y.constant / abs(Y.scale)
-        if (
-            not same_matrix(other.columns, Y.columns)
-            or other.scale * Y.scale < 0
-            or least_eigenvalue(room) < 0
-        ):
+        same = same_matrix(other.columns, Y.columns) and other.scale * Y.scale > 0
+        if not same or least_eigenvalue(other.constant / abs(other.scale) - Y.constant / abs(Y.scale)) < 0:
             raise Mismatch(f"{program.statement.name(number)} is a further matrix inequality")
     return best, Y
 
@@ -142,8 +137,6 @@ class MatrixReading(Reading):
             weighted = atom.spread(cost[atom.columns]) * residual
             slopes += 2 * atom.argument.pull_back(weighted, len(cost))
             offset += float(np.vdot(weighted, residual))
-        if not np.isfinite(offset):
-            raise DataError("the objective has NaN or an infinite value")
         return self.Y.as_matrix(slopes) / self.Y.scale, offset
 
     def _quadratic_part(self, cost: Array, slacks: int) -> Quadratic:
