@@ -127,7 +127,8 @@ def _sample(points: Any, n: int, highlight: Any) -> tuple[Array, Array]:
 
 def _scatter(ax: Any, points: Any, n: int, shown: Array, highlight: Any, label: str | None) -> None:
     if points is not None:
-        _draw_points(ax, *(rows[:, shown] for rows in _sample(points, n, highlight)), label)
+        cloud, marked = _sample(points, n, highlight)
+        _draw_points(ax, cloud[:, shown], marked[:, shown], label)
 
 
 def _draw_points(ax: Any, cloud: Array, marked: Array, label: str | None) -> None:

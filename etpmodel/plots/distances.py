@@ -30,7 +30,7 @@ def plot_distances(
     ax.axhline(cutoff, color=GREY, linestyle="--", linewidth=1, label=f"cutoff {cutoff:.3g}")
     if classical is not None:
         ax.axvline(cutoff, color=GREY, linestyle="--", linewidth=1)
-    for row in np.flatnonzero(outlying) if outlying.sum() <= _MOST_NAMED else ():
+    for row in np.flatnonzero(outlying).tolist() if outlying.sum() <= _MOST_NAMED else ():
         name = plain(row if labels is None else labels[row])
         ax.annotate(name, (x[row], y[row]), xytext=(5, 2), textcoords="offset points", fontsize="small")
     ax.margins(0.08)
