@@ -21,6 +21,7 @@ from backends.conic.feasible.projection import Projection
 from backends.conic.feasible.reduction import Reduced, free_curvature
 from backends.conic.form import ConicForm, ConicPoint
 from backends.conic.rays import RAY_TOLERANCE, RayCheck
+from backends.linalg import EPS
 from backends.monitor import Monitor
 
 _MARGIN = 10.0
@@ -73,18 +74,18 @@ def _centre(
     rays, first_mu, left = RayCheck(form), iterate.mu, 1.0
     with suppress(np.linalg.LinAlgError):
         for _ in range(_MOST_STEPS):
-            point = iterate.point
-            if min(rays.infeasibility_error(point.y), rays.unboundedness_error(point.x)) <= RAY_TOLERANCE:
-                return _Outcome.RAY_OR_LIMIT, iterate
-            infeasibility = max(left, _infeasibility(form, point))
+            infeasibility = max(left, _infeasibility(form, iterate.point))
             if infeasibility <= (monitor.tol / 10 if falling else _THIN):
                 return _Outcome.NEARLY_FEASIBLE, iterate
             if monitor.done(phase=1, potential=None, **iterate.details()):
                 return _Outcome.RAY_OR_LIMIT, iterate
             mu = first_mu * min(1.0, _MARGIN * infeasibility) if falling else max(first_mu, iterate.mu)
             direction = finder.find(iterate, mu / iterate.v - iterate.v, *iterate.misses(form))
+            for ray in (iterate.point, direction.change):
+                if min(rays.infeasibility_error(ray.y), rays.unboundedness_error(ray.x)) <= RAY_TOLERANCE:
+                    return _Outcome.RAY_OR_LIMIT, replace(iterate, point=ray)
             alpha = _TO_BOUNDARY / max(-float(iterate.rates(direction).min()), _TO_BOUNDARY)
-            if not alpha > _SHORTEST:
+            if not alpha > _SHORTEST or left < EPS:
                 break
             iterate, left = iterate.moved(direction, alpha, "start"), left * (1 - alpha)
             if alpha == 1:

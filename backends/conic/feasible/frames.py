@@ -87,7 +87,7 @@ def barrier_frame(cone: Cone, s: Array) -> Frame | None:
 def nesterov_todd(cone: Cone, x: Array, s: Array) -> tuple[Frame, Array] | None:
     """The frame in which X and S are the same diagonal matrix V, with that diagonal; W = GG'.
 
-    As in Todd, Toh and Tütüncü (1998): from X = LL', S = RR' and the SVD R'L = U V T', G = L T V^(-1/2).
+    As in section 6 of Nie and Yuan: from X = LL', S = RR' and the SVD R'L = U V T', G = L T V^(-1/2).
     None if x or s is not inside the cone.
     """
     primal_factors, dual_factors = factorise(cone, x), factorise(cone, s)

@@ -62,6 +62,10 @@ def _recover_primal(problem: Reduced, path: Path, best: Best, monitor: Monitor) 
         if not held and centre @ path.s > _RUNAWAY * first_trace:
             path.hold(path.n / (_HELD_AT * first_trace) * centre)
             held = True
+            monitor.note(
+                "log-barrier's iterates grew without giving a primal point, as they do where there is no "
+                "strictly feasible X; it added a term that keeps them bounded and vanishes with r"
+            )
         path.advance()
     return True
 
