@@ -77,11 +77,24 @@ def extremes(scores: Array, weights: Array, floors: Array, m: int) -> tuple[int,
 
 
 @kernel
-def _dot(matrix: Array, i: int, vector: Array) -> float:
+def dot(matrix: Array, i: int, vector: Array) -> float:
+    """Row i of the matrix times the vector."""
     product = 0.0
     for column in range(len(vector)):
         product += matrix[i, column] * vector[column]
     return product
+
+
+@kernel
+def downdate(rows: Array, m: int, a: Array, eta: float, inverse: Array, variances: Array) -> None:
+    """M⁻¹ ← M⁻¹ - η aa', and the variances of the first m rows with it."""
+    for p in range(len(a)):
+        scaled = eta * a[p]
+        for q in range(len(a)):
+            inverse[p, q] -= scaled * a[q]
+    for i in range(m):
+        along_a = dot(rows, i, a)
+        variances[i] -= eta * along_a * along_a
 
 
 @kernel
@@ -154,9 +167,9 @@ def take_steps(
         for p in range(n):
             x[p] = rows[j, p]
         for p in range(n):
-            a[p] = _dot(inverse, p, x)
+            a[p] = dot(inverse, p, x)
         for d in deferred:
-            if event == TAKEN and weights[d] * _dot(rows, d, a) ** 2 > 1e-20 * variance:
+            if event == TAKEN and weights[d] * dot(rows, d, a) ** 2 > 1e-20 * variance:
                 event = CROSSING
         if (violent or event != TAKEN) and age + taken > 0:
             event = STALE
@@ -167,21 +180,16 @@ def take_steps(
 
         eta = length / (1 + length * variance)
         mu = length / (1 + length * max(variance - score, 0.0))
-        for p in range(n):
-            scaled = eta * a[p]
-            for q in range(n):
-                inverse[p, q] -= scaled * a[q]
         if plain:
-            for i in range(m):
-                along_a = _dot(rows, i, a)
-                scores[i] -= eta * along_a * along_a
+            downdate(rows, m, a, eta, inverse, scores)
         else:
             aa, ab, bb = (eta * eta * score, -eta, 0.0) if trace else (eta * mu * score, -mu, mu)
             for p in range(n):
-                b[p] = _dot(gradient, p, x)
+                b[p] = dot(gradient, p, x)
             for p in range(n):
                 of_a, of_b = aa * a[p] + ab * b[p], ab * a[p] + bb * b[p]
                 for q in range(n):
+                    inverse[p, q] -= eta * a[p] * a[q]
                     gradient[p, q] += of_a * a[q] + of_b * b[q]
             for i in range(m):
                 along_a, along_b = 0.0, 0.0
