@@ -45,13 +45,19 @@ def plot_design(
     ax.autoscale_view()
     ax.set(ylabel="weight", ylim=(0, weights.max() * (1.1 if variance is None else 2.2)))
     name_axes(ax, labels or ["candidate"], [0])
+    ax.locator_params(axis="x", integer=not labels)
     if variance is not None:
         right, order = ax.twinx(), np.argsort(x)
-        curve = {"linestyle": "-"} if labels else {"linestyle": "", "marker": ".", "markersize": 3}
+        curve = (
+            {"linestyle": "-"}
+            if labels
+            else {"linestyle": "", "marker": ".", "markersize": 6 if len(x) < 200 else 2}
+        )
         handles += right.plot(x[order], variance[order], color=RED, label="variance", **curve)
         if threshold is not None:
             handles.append(right.axhline(threshold, color=GREY, linestyle="--", label="limit"))
-        right.set(ylabel="variance function", ylim=(0, 1.18 * max(variance.max(), threshold or 0)))
+        low, high = min(variance.min(), 0), max(variance.max(), threshold or 0)
+        right.set(ylabel="variance function", ylim=(low, high + 0.18 * (high - low or 1)))
         right.legend(handles=handles, loc="upper center", ncols=3, fontsize="small", frameon=False)
     return ax
 

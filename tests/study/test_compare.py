@@ -99,7 +99,7 @@ def test_mistakes_are_refused_before_anything_runs(keywords, cause):
 def check_executor(executor):
     problems = [em.ETP(S).to_cvxpy(), em.ETP(2 * S)]
     study = em.compare(problems, ["hadamard", "boast", "crash"], executor=executor, **ONCE)
-    assert [trial.status for trial in study] == ["optimal", "optimal_inaccurate", "error"] * 2
+    assert [trial.status for trial in study] == ["optimal", "optimal_inaccurate", "error"] * 2, study
     assert study["ETP 1", "hadamard"].result.d == pytest.approx([2, 4], rel=1e-3)
 
 
