@@ -7,6 +7,7 @@ An answer that comes as a factor of X, for a form without bounds, is checked in 
 even the sparse factorisation is too large, the feasibility of d is an estimate and is never called optimal.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -69,12 +70,13 @@ def certify(form: DiagonalForm, point: DiagonalPoint, tol: float) -> DiagonalCer
         S = dense(form.S)
         on_face = replace(form, upper=np.where(face.pinned, form.lower, form.upper))
         d = np.clip(np.where(np.isfinite(point.d), point.d, 0.0), form.lower, on_face.upper)
-        d = _feasible_d(form, S, d, face)
+        d = _feasible_d(form, S, d, face, tol)
         X = point.dual_matrix()
         X = _estimate_dual(form, S, d) if X is None or not np.isfinite(X).all() else psd_part(X)
         X = dual_feasible(on_face, X)
         value = form.objective(d)
         bound = max(dual_bound(on_face, d, minus_diagonal(S, d), X), value)
+        blur = EPS * float(np.abs(S.diagonal()) @ X.diagonal())
 
     notes = []
     if face.pinned.any():
@@ -84,9 +86,13 @@ def certify(form: DiagonalForm, point: DiagonalPoint, tol: float) -> DiagonalCer
             f"(rank {form.n - face.null.shape[1]} of {form.n}), "
             f"which forces {face.pinned.sum()} of the entries of d to their lower bound"
         )
-    if not form.objective(point.d) <= value + tol * form.magnitude:
-        notes.append("the backend's point was not feasible and has been moved inside")
     gap = form.relative_gap(value, bound)
+    if gap > tol and blur > 0.01 * gap * form.gap_scale(value):
+        notes.append(
+            f"S is so nearly singular that rounding alone leaves the optimum uncertain by about {blur:.0e}"
+        )
+    elif not form.objective(point.d) <= value + tol * form.magnitude:
+        notes.append("the backend's point was not feasible and has been moved inside")
     return DiagonalCertificate(
         point=DiagonalPoint(d, X), value=value, bound=bound, gap=gap, notes=tuple(notes)
     )
@@ -119,29 +125,47 @@ def _certify_factored(form: DiagonalForm, d: Array, V: Array, tol: float) -> Dia
     )
 
 
-def _feasible_d(form: DiagonalForm, S: Array, d: Array, face: Face) -> Array:
-    """Lower d, by as little as doubling steps allow, until S - Diag(d) is PSD beyond rounding."""
+def _feasible_d(form: DiagonalForm, S: Array, d: Array, face: Face, tol: float) -> Array:
+    """d, lowered if need be until S - Diag(d) is PSD with room for rounding.
+
+    The room covers the worst case of rounding where that is cheap. A nearly singular S makes it dear, and
+    then it covers the usual case.
+    """
     if is_diagonal(S):
         return np.minimum(d, S.diagonal())
+    if face.pinned.any():
+        # Every feasible Z is singular, so it can only be PSD to rounding.
+        return _lowered(form, S, d, lambda Z: -3 * rounding_level(Z))
+    safe = _lowered(form, S, d, lambda Z: rounding_level(Z) / 4)
+    if form.relative_gap(form.objective(safe), form.objective(d)) <= 0.05 * tol:
+        return safe
+    return _lowered(form, S, d, lambda Z: 2 * EPS)
+
+
+def _lowered(form: DiagonalForm, S: Array, d: Array, room: Callable[[Array], float]) -> Array:
+    """Lower d until Z, scaled to a unit diagonal, has a Cholesky factor after losing `room(Z)` from it."""
     bounded = np.isfinite(form.lower)
-    size = np.abs(S.diagonal()) + np.abs(d)
-    size = np.where(bounded, size, np.maximum(size, max(S.max(), -S.min())))
-    share = 0.0
-    while True:
-        trial = np.maximum(d - share * np.where(bounded, d - form.lower, size), form.lower)
-        at_floor = (trial == form.lower).all()
-        if at_floor or _is_psd(minus_diagonal(S, trial), singular=bool(face.pinned.any())) or share > 1e30:
-            return trial
-        share = max(4 * share, 16 * EPS)
+    size = np.where(bounded, d - form.lower, np.maximum(np.abs(S).max(axis=0), np.abs(d)))
+    size[~bounded & (size == 0)] = np.abs(S).max()
 
+    def trial(share: float) -> Array:
+        return np.maximum(d - share * size, form.lower)
 
-def _is_psd(Z: Array, *, singular: bool) -> bool:
-    """Safely positive definite; or, where every feasible Z is singular, PSD to rounding."""
-    scale = unit_diagonal_scale(Z)
-    Z *= scale
-    Z *= scale[:, None]
-    noise = rounding_level(Z)
-    return cholesky(minus_diagonal(Z, -2 * noise if singular else noise / 4), overwrite=True) is not None
+    def passes(share: float) -> bool:
+        Z = minus_diagonal(S, trial(share))
+        scale = unit_diagonal_scale(Z)
+        Z *= scale
+        Z *= scale[:, None]
+        return cholesky(minus_diagonal(Z, room(Z)), overwrite=True) is not None
+
+    if passes(0.0):
+        return d
+    share = 16 * EPS
+    while not passes(share) and share < (1.0 if bounded.all() else 1e30):
+        share *= 16
+    for step in (4.0, 2.0, 1.4):
+        share /= step if passes(share / step) else 1.0
+    return trial(share)
 
 
 def _estimate_dual(form: DiagonalForm, S: Array, d: Array) -> Array:

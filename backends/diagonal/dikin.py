@@ -17,6 +17,7 @@ from typing import Literal
 
 import numpy as np
 
+from backends.arrays import Array
 from backends.diagonal.barrier import barrier_at, centred, enclosed_centre
 from backends.diagonal.dual import dual_bound, psd_part
 from backends.diagonal.form import DiagonalForm
@@ -47,7 +48,7 @@ def solve(form: DiagonalForm, options: Options, tracker: Tracker) -> None:
         tracker.decline_warm_start()
         _, d = enclosed_centre(form, monitor)
     tracker.offer_primal(d)
-    gap_when_jammed = np.inf
+    steps, gap_when_jammed = 0, np.inf
     while (at := barrier_at(form, d)) is not None:
         b = at.solve(form.c)
         X = psd_part((at.W * b) @ at.W)
@@ -55,16 +56,25 @@ def solve(form: DiagonalForm, options: Options, tracker: Tracker) -> None:
         if tracker.done(d):
             return
         gain, gap = np.sqrt(form.c @ b), tracker.bound - tracker.value
-        jammed = options.recenter and _JAMMED * form.n * gain < gap
+        jammed = options.recenter and steps >= 2 and _JAMMED * form.n * gain < gap
         if not jammed and tracker.idle < _PATIENCE:
-            d = d + share * b / gain
-        elif options.recenter and gap < gap_when_jammed:
-            monitor.note("dikin jammed against the boundary, and was moved back to the central path")
-            d, gap_when_jammed = centred(form, d, monitor, level=True), gap
-            tracker.forget_progress()
+            d, steps = d + share * b / gain, steps + 1
+        elif options.recenter and gap < 0.99 * gap_when_jammed:
+            d, steps, gap_when_jammed = _recentred(form, d, tracker), 0, gap
         else:
             break
     monitor.stalled()
+
+
+def _recentred(form: DiagonalForm, d: Array, tracker: Tracker) -> Array:
+    """The point of the central path with the same objective. There c = μ∇φ, and μW is dual feasible."""
+    tracker.monitor.note("dikin jammed against the boundary, and was moved back to the central path")
+    tracker.forget_progress()
+    d = centred(form, d, tracker.monitor, level=True)
+    if (at := barrier_at(form, d)) is not None and (slope := at.gradient @ (b := at.solve(form.c))) > 0:
+        X = (form.c @ b) / slope * at.W
+        tracker.offer_dual(X, dual_bound(form, d, at.Z, X))
+    return d
 
 
 BACKEND = Backend(

@@ -65,7 +65,8 @@ def find_face(form: DiagonalForm) -> Face:
     null[bounded] = vectors * scale[:, None]
     free_rows = S[~np.isfinite(form.lower)]
     if (
-        np.abs(free_rows @ null) > np.sqrt(EPS) * (np.abs(free_rows) @ np.abs(null).max(axis=1))[:, None]
+        np.abs(free_rows @ null)
+        > 10 * np.sqrt(noise) * (np.abs(free_rows) @ np.abs(null).max(axis=1))[:, None]
     ).any():
         return Face(
             pinned, null, f"{name} has a null vector that the rows without a lower bound do not share"

@@ -22,6 +22,7 @@ from backends.arrays import Array
 from backends.diagonal import hadamard
 from backends.diagonal.elimination import is_definite
 from backends.diagonal.form import DiagonalForm, DiagonalPoint
+from backends.diagonal.presolve import fits_densely
 from backends.diagonal.spectrum import ritz_pairs, scaled_slack, search_below
 from backends.linalg import gram_factor, shifted
 from backends.monitor import Monitor
@@ -117,23 +118,14 @@ class _Factor:
 
 
 def solve(form: DiagonalForm, options: Options, monitor: Monitor) -> DiagonalPoint:
-    rng = monitor.rng()
+    may_hand_over = options.hand_over and form.n <= _LARGEST_HAND_OVER and fits_densely(form) is None
+    # About as many sweeps as take the time of a whole run of hadamard.
+    budget = max(10 * _PATIENCE, form.n**2 / 100) if may_hand_over else math.inf
     with single_threaded():
-        factor = _Factor(form, _start(form, options, monitor.warm_start, rng))
-        sweeps, next_look, stall = 0, _FIRST_LOOK, _StallWatch()
-        while True:
-            if factor.gap <= monitor.target:
-                factor.confirm(monitor.target, rng)
-            elif factor.gap <= next_look and not factor.has_spare_column():
-                next_look = factor.gap / 10
-                factor.look_outside(rng)
-            stop = monitor.done(factor.value, factor.bound, factor.gap, steps=sweeps, rank=factor.rank)
-            if stop or stall.seen(monitor.iterations, factor.gap):
-                break
-            sweeps = factor.sweep(monitor.iterations_left)
-    if stop:
-        return factor.point()
-    if not options.hand_over or form.n > _LARGEST_HAND_OVER or hadamard.BACKEND.accepts(form):
+        factor = _Factor(form, _start(form, options, monitor.warm_start, monitor.rng()))
+        if _descend(factor, budget, monitor):
+            return factor.point()
+    if not may_hand_over:
         monitor.stalled()
         return factor.point()
     monitor.note(
@@ -141,23 +133,27 @@ def solve(form: DiagonalForm, options: Options, monitor: Monitor) -> DiagonalPoi
         "and handed over to hadamard"
     )
     monitor.warm_start = factor.point()
-    finished = hadamard.solve(form, NoOptions(), monitor)
-    return finished if monitor.history[-1].gap < factor.gap else factor.point()
+    return hadamard.solve(form, NoOptions(), monitor)
 
 
-class _StallWatch:
-    """A run has stalled when doubling the sweeps did not halve the gap."""
-
-    def __init__(self) -> None:
-        self._review, self._best, self._best_before = _PATIENCE // 2, np.inf, np.inf
-
-    def seen(self, sweeps: int, gap: float) -> bool:
-        self._best = min(self._best, gap)
-        if sweeps < self._review:
-            return False
-        stalled = self._best > self._best_before / 2
-        self._review, self._best_before = 2 * sweeps, self._best
-        return stalled
+def _descend(factor: _Factor, budget: float, monitor: Monitor) -> bool:
+    """False if the run stalled: twice the sweeps did not halve the gap, or the budget is spent."""
+    rng, sweeps, next_look = monitor.rng(), 0, _FIRST_LOOK
+    review, best, best_before = _PATIENCE // 2, math.inf, math.inf
+    while True:
+        if factor.gap <= monitor.target:
+            factor.confirm(monitor.target, rng)
+        elif factor.gap <= next_look and not factor.has_spare_column():
+            next_look = factor.gap / 10
+            factor.look_outside(rng)
+        if monitor.done(factor.value, factor.bound, factor.gap, steps=sweeps, rank=factor.rank):
+            return True
+        best = min(best, factor.gap)
+        if monitor.iterations >= review:
+            if best > best_before / 2 or monitor.iterations > budget:
+                return False
+            review, best_before = 2 * monitor.iterations, best
+        sweeps = factor.sweep(monitor.iterations_left)
 
 
 def _start(

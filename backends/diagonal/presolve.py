@@ -95,8 +95,8 @@ def _eliminate(form: DiagonalForm, fixed: Array) -> tuple[DiagonalForm, Array]:
     scale = unit_diagonal_scale(corner)
     corner *= np.outer(scale, scale)
     values, vectors = scipy.linalg.eigh(corner)
-    kept = values > rounding_level(corner)
-    root = scale[:, None] * vectors[:, kept] / np.sqrt(values[kept])
+    # Raising the null eigenvalues to rounding level, not dropping them, keeps a near duplicate feasible.
+    root = scale[:, None] * vectors / np.sqrt(np.maximum(values, rounding_level(corner)))
     coupling = root.T @ S[np.ix_(fixed, free)]
     embedding = np.eye(form.n)[:, free]
     embedding[fixed] = -root @ coupling

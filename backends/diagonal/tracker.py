@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from backends.arrays import Array
+from backends.diagonal.dual import dual_feasible
 from backends.diagonal.form import DiagonalForm, DiagonalPoint
 from backends.monitor import Monitor
 
@@ -68,4 +69,4 @@ class Tracker:
         return self.monitor.done(self.value, self.bound, self.gap, **details)
 
     def point(self) -> DiagonalPoint:
-        return DiagonalPoint(self.d, self.X)
+        return DiagonalPoint(self.d, None if self.X is None else dual_feasible(self.form, self.X))
