@@ -110,7 +110,7 @@ class Path:
     def _first_r(self) -> float:
         """An r at which the objective pulls about as hard as the barrier."""
         _, ascent = self._projection.solve(np.zeros_like(self._identity), self.form.b)
-        return float(np.sqrt(max(self.form.b @ ascent, 0.0))) or 1.0
+        return max(float(self.form.b @ ascent), 0.0) ** 0.5 or 1.0
 
 
 def slack(form: ConicForm, y: Array) -> Array:
