@@ -40,7 +40,8 @@ def solve(form: SubsetForm, options: NoOptions, monitor: Monitor) -> SubsetPoint
     with single_threaded():
         frame = Frame.around(form.points, best)
     cloud = Cloud(frame.rows, form.h, monitor.must_stop)
-    slack = (form.n + 1) * math.log1p(monitor.target / 2)
+    # Most of a tight tolerance is left to the certificate, which widens thin ellipsoids for rounding.
+    slack = (form.n + 1) * math.log1p(max(monitor.target / 10, monitor.target - 1e-5))
     tree = Tree(frame.rows, np.arange(form.m), form.h, np.inf, slack)
     tree.offer(best, cloud.enclose(best, tol=_INCUMBENT_TOL)[0])
     group_bounds = _group_bounds(frame.rows, form.h, tree.cutoff)

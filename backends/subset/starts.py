@@ -119,7 +119,7 @@ def random_peeling(cloud: Cloud, shuffled: Array) -> Array:
             return ellipsoidal_peeling(cloud, np.concatenate([members[:count], added]))
         if not len(added):
             others = np.delete(np.arange(len(scores)), members[:count])
-            added = others[scores[others].argmin(keepdims=True)]
+            added = others[scores[others].argmin(axis=0, keepdims=True)]
         members[count : count + len(added)] = added
         count += len(added)
     return members

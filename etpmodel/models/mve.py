@@ -223,7 +223,8 @@ class MVE(Model[MVEResult]):
     def _exact_fit_note(self, chart: robust.Chart, normal: Array, offset: float) -> str:
         labels = self._points.columns
         terms = " ".join(
-            f"{normal[j]:+.6g} {f'x{j}' if labels is None else labels[j]}" for j in np.flatnonzero(normal)
+            f"{normal[j]:+.6g} {f'x{j}' if labels is None else labels[j]}"
+            for j in np.flatnonzero(normal).tolist()
         )
         count = np.count_nonzero(chart.flats[0].contains(self.form.points))
         return (
@@ -245,7 +246,7 @@ def _check_points(points: Table) -> None:
         )
     ranges = np.ptp(values, axis=0)
     if (constant := np.flatnonzero(ranges == 0)).size:
-        names = ", ".join(name_of(column, points.columns) for column in constant)
+        names = ", ".join(name_of(int(column), points.columns) for column in constant)
         which = f"column {names} is" if len(constant) == 1 else f"columns {names} are"
         raise DataError(f"{which} constant, so every subset has a volume of zero; leave constant columns out")
     if ranges.min() < 1 / _LARGEST:

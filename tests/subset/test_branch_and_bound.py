@@ -55,6 +55,14 @@ def test_agrees_with_enumeration(kind, n, h):
     assert low - 1e-7 <= log_unit_ball(n) + frame.objective(tree.value) <= high + 1e-7
 
 
+def test_a_loose_tolerance_needs_fewer_nodes_and_keeps_its_bound():
+    model = em.MVE(gaussian(40, 3))
+    tight, loose = model.solve(EXACT), model.solve(EXACT, tol=0.1)
+    assert loose.status == "optimal"
+    assert loose.iterations < tight.iterations
+    assert loose.bound <= tight.value <= loose.value + 1e-9
+
+
 def test_many_equally_good_subsets_do_not_stall_the_search():
     angles = np.arange(40) * np.pi / 20
     result = em.MVE(np.column_stack([np.cos(angles), np.sin(angles)]), 33).solve(EXACT, max_iter=100_000)

@@ -82,8 +82,7 @@ def test_eid_removes_the_greatest_leverage_each_time():
 
 
 def test_peeling_removes_the_heaviest_point():
-    points = gaussian(20, 2)
-    points[5] = 7.0
+    points = gaussian(20, 3, seed=4)
     weights = em.MVEE(points).solve().weights
     second, heaviest = np.argsort(weights)[-2:]
     assert weights[heaviest] > weights[second] + 0.01
