@@ -6,13 +6,19 @@ confirm both. S alone then proves the bound, and gives the multipliers of the ro
 
 import numpy as np
 
-from backends.arrays import Array
 from backends.certificate import Certificate
-from backends.conic.correlation_interior import Empty, Interior, explore, on_face, rounding, shortfall
-from backends.conic.correlation_problem import Entries
+from backends.conic.correlation_interior import (
+    Empty,
+    Interior,
+    explore,
+    on_face,
+    rounding,
+    shortfall,
+    violation,
+)
 from backends.conic.correlation_reading import Layout, read_layout, read_problem
 from backends.conic.form import ConicForm, ConicPoint
-from backends.linalg import EPS, minus_diagonal
+from backends.linalg import minus_diagonal
 from backends.status import Status
 from backends.threads import single_threaded
 
@@ -31,23 +37,16 @@ def certify(form: ConicForm, point: ConicPoint, tol: float) -> Certificate[Conic
         return _feasible(layout, interior, point)
 
 
-def is_feasible(entries: Entries, X: Array) -> bool:
-    """Whether X meets the limits and is PSD, both to rounding."""
-    listed, allowed = entries.of(X), rounding(X)
-    return np.abs(entries.clip(listed) - listed).max() <= 4 * EPS and shortfall(X, allowed) <= allowed
-
-
 def _feasible(layout: Layout, interior: Interior, point: ConicPoint) -> Certificate[ConicPoint]:
     problem, entries, face = read_problem(layout), layout.entries, interior.face
     X, S = (M if np.abs(M).max() < 1e150 else np.zeros_like(M) for M in layout.matrices(point))
-    notes, violation = [], 0.0
-    if not is_feasible(entries, X):
+    notes, missed = [], violation(entries, X)
+    if missed:
         X = interior.repair(minus_diagonal(X, -shortfall(X, rounding(X))))
-        if not is_feasible(entries, X):
-            violation = shortfall(X, 0.0)
+        if missed := violation(entries, X):
             notes.append(
-                f"the fixed entries and bounds leave no positive definite matrix, and the least eigenvalue "
-                f"falls short by {violation:.1e}"
+                "the fixed entries and bounds leave no positive definite matrix, and the least eigenvalue "
+                f"falls short by {missed:.1e}"
             )
     if S.any():
         S = minus_diagonal(S, -shortfall(on_face(S, face), rounding(S)))
@@ -63,7 +62,7 @@ def _feasible(layout: Layout, interior: Interior, point: ConicPoint) -> Certific
         value=found.value,
         bound=found.bound,
         # Without an interior, the objective can move by the square root of the violation.
-        gap=max(found.gap, violation**0.5),
+        gap=max(found.gap, missed**0.5),
         notes=tuple(notes),
     )
 

@@ -11,13 +11,16 @@ from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from backends.arrays import Array
 from backends.conic.correlation_problem import CorrelationProblem, Entries, Weights
 from backends.conic.semismooth.correlation import estimates
-from backends.conic.semismooth.spectrum import Spectrum, congruent, gram
-from backends.linalg import EPS, cholesky, inner, least_eigenvalue, minus_diagonal
+from backends.conic.semismooth.spectrum import Spectrum, congruent, congruent_within, gram, product
+from backends.linalg import EPS, cholesky, inner, least_eigenvalue, minus_diagonal, triangular_inverse
 
+_SHALLOW_DEPTH = 1e-2
+_THIN_DEPTH = 1e-5
 _LEAST_DEPTH = 1e-11
 _STEPS_PER_DEPTH = 60
 
@@ -32,6 +35,19 @@ def shortfall(matrix: Array, allowed: float) -> float:
     if cholesky(minus_diagonal(matrix, -allowed), overwrite=True) is not None:
         return allowed
     return max(-least_eigenvalue(matrix), allowed)
+
+
+def violation(entries: Entries, X: Array) -> float:
+    """By how much X misses its limits or the PSD cone; zero if it is feasible to rounding."""
+    listed, allowed = entries.of(X), rounding(X)
+    if (missed := float(np.abs(entries.clip(listed) - listed).max())) > 4 * EPS:
+        return missed
+    return 0.0 if (shift := shortfall(X, allowed)) <= allowed else shift
+
+
+def is_feasible(entries: Entries, X: Array) -> bool:
+    # A Cholesky factor that fails rejects most matrices without the cost of an eigenvalue.
+    return cholesky(minus_diagonal(X, -1e-9), overwrite=True) is not None and not violation(entries, X)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,30 +69,60 @@ class Interior:
     depth: float
     face: Array | None = None
 
-    def repair(self, X: Array, deficit: float = 0.0) -> Array:
-        """A feasible matrix near X, whose eigenvalues are at least `-deficit`."""
-        entries = self.entries
-        if self.face is None:
-            # Scaling keeps X PSD and its null space nearly in place, so it costs only to second order.
-            scale = (np.maximum(X.diagonal(), 0.0) + deficit + 1e-300) ** -0.5
-            X, deficit = X * np.outer(scale, scale), 0.0
-        else:
-            X = X.copy()
+    @property
+    def always_repairs(self) -> bool:
+        """Whether `repair` is sure to give a PSD matrix; otherwise it does so only near the feasible set."""
+        return self.depth > 0 and self.face is None
+
+    def repair(self, X: Array) -> Array:
+        """A feasible matrix near the PSD matrix X."""
+        entries, deficit = self.entries, 0.0
+        X = _rescaled(entries, X) if self.face is None else X.copy()
         listed = entries.of(X)
         limited = entries.clip(listed)
         if not entries.only_diagonal:
             change = np.abs(limited - listed)
             change[: entries.n] *= self.face is not None
             per_row = np.bincount(entries.rows, change) + np.bincount(entries.columns, change)
-            deficit += min(per_row.max(), np.sqrt(entries.copies @ change**2))
+            deficit = min(per_row.max(), np.sqrt(entries.copies @ change**2))
         entries.put(limited, X)
         if not self.depth:
             return X
-        share = min((deficit + rounding(X)) / (deficit + self.depth), 1.0)
-        X *= 1 - share
+        # In a thin set, a margin over rounding would take X far towards the anchor.
+        margin = rounding(X) * (1.0 if self.depth > _THIN_DEPTH else -0.5)
+        share = min(max(deficit + margin, 0.0) / (deficit + self.depth), 1.0)
+        if self.depth < _SHALLOW_DEPTH and self.face is None:
+            # That share allows for the worst direction; a Cholesky factor may confirm a much smaller one.
+            for smaller in share * self.depth ** np.array([0.8, 0.5, 0.25]):
+                mixed = self._mixed(X, smaller)
+                if cholesky(minus_diagonal(mixed, rounding(mixed)), overwrite=True) is not None:
+                    return mixed
+        return self._mixed(X, share)
+
+    def _mixed(self, X: Array, share: float) -> Array:
+        mixed = (1 - share) * X
         if self.anchor is not None:
-            X += share * self.anchor
-        return entries.put(entries.clip(entries.of(X)), X)
+            mixed += share * self.anchor
+        return self.entries.put(self.entries.clip(self.entries.of(mixed)), mixed)
+
+
+def _rescaled(entries: Entries, X: Array) -> Array:
+    """A congruence that restores the diagonal and the fixed blocks.
+
+    It keeps X PSD and its null space nearly in place, so it costs the objective only to second order.
+    """
+    scale = np.maximum(X.diagonal(), 1e-100) ** -0.5
+    X = X * np.outer(scale, scale)
+    if not entries.blocks:
+        return X
+    given, transforms = entries.matrix(entries.lower), []
+    for block in entries.blocks:
+        wanted, present = (cholesky(matrix[np.ix_(block, block)]) for matrix in (given, X))
+        usable = (
+            wanted is not None and present is not None and (wanted.diagonal() < 10 * present.diagonal()).all()
+        )
+        transforms.append(product(wanted, triangular_inverse(present)) if usable else np.eye(len(block)))
+    return congruent_within(X, np.concatenate(entries.blocks), block_diag(*transforms))
 
 
 def explore(entries: Entries) -> Interior | Empty:
@@ -86,7 +132,11 @@ def explore(entries: Entries) -> Interior | Empty:
     if (depth := least_eigenvalue(nearest)) > 1e-3:
         return Interior(entries, nearest, depth - rounding(nearest))
     face = _face(entries, nearest)
-    return face if isinstance(face, Empty) else _search(entries, nearest, face)
+    if isinstance(face, Empty):
+        return face
+    if entries.only_blocks and (depth := least_eigenvalue(on_face(nearest, face)) - rounding(nearest)) > 0:
+        return Interior(entries, nearest, depth, face)
+    return _search(entries, nearest, face)
 
 
 def on_face(matrix: Array, face: Array | None) -> Array:

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from backends.arrays import Array
 from backends.conic.semismooth.spectrum import product
@@ -43,6 +44,21 @@ class Entries:
     def copies(self) -> Array:
         """How many times each entry stands in the matrix."""
         return np.where(self.rows == self.columns, 1.0, 2.0)
+
+    @cached_property
+    def blocks(self) -> list[Array]:
+        """The principal blocks that are wholly fixed and whose rows have no other limits."""
+        if not self.fixed[self.n :].any():
+            return []
+        links = sparse.csr_array((np.ones(len(self.rows)), (self.rows, self.columns)), (self.n, self.n))
+        labels = connected_components(links, directed=False)[1]
+        sizes, fixed = np.bincount(labels), np.bincount(labels[self.rows], self.fixed)
+        whole = (sizes > 1) & (fixed == sizes * (sizes + 1) / 2)
+        return [np.flatnonzero(labels == label) for label in np.flatnonzero(whole)]
+
+    @property
+    def only_blocks(self) -> bool:
+        return len(self.rows) == self.n + sum(len(block) * (len(block) - 1) // 2 for block in self.blocks)
 
     def of(self, matrix: Array) -> Array:
         return matrix[self.rows, self.columns]

@@ -13,14 +13,14 @@ import numpy as np
 
 from backends import memory
 from backends.conic.certificate import measure
-from backends.conic.correlation_certificate import SMALL_ORDER, is_feasible, ray
-from backends.conic.correlation_interior import Empty, explore
+from backends.conic.correlation_certificate import SMALL_ORDER, ray
+from backends.conic.correlation_interior import Empty, explore, is_feasible, violation
 from backends.conic.correlation_reading import Layout, read_layout, read_problem
 from backends.conic.form import ConicForm, ConicPoint
 from backends.conic.quadratic import Elementwise
 from backends.conic.rays import RAY_TOLERANCE, RayCheck
 from backends.conic.semismooth import correlation, general
-from backends.conic.semismooth.dual import Estimate
+from backends.conic.semismooth.dual import Estimate, metric_root
 from backends.conic.semismooth.lagrangian import Step
 from backends.monitor import Monitor
 from backends.table import Backend, NoOptions
@@ -32,6 +32,7 @@ WORK_VECTORS = 24
 # For a quadratic term on a block of order n, an interior-point method factorises n(n + 1)/2 rows.
 _LARGE_QUADRATIC_ORDER = 70
 _LARGE_PROJECTION_ORDER = 30
+_THIN_DEPTH = 1e-3
 _PATIENCE = 100
 
 
@@ -39,7 +40,9 @@ def preferred(form: ConicForm) -> str | None:
     """Why this backend should be the default for the form, or None if it should not."""
     if form.Q is None or not form.cone.psd:
         return None
-    if read_layout(form) is not None:
+    if (layout := read_layout(form)) is not None:
+        if _is_small_and_thin(layout):
+            return None
         return "it is a nearest correlation problem, where a Newton step costs about one eigendecomposition"
     diagonal = general.quadratic_diagonal(form)
     order = max((len(block) for block in form.cone.matrices(diagonal) if block.any()), default=0)
@@ -49,6 +52,17 @@ def preferred(form: ConicForm) -> str | None:
     if order >= _LARGE_QUADRATIC_ORDER:
         return f"the quadratic term on a block of order {order:,} is too large for an interior-point method"
     return None
+
+
+def _is_small_and_thin(layout: Layout) -> bool:
+    """Whether the limits leave only nearly singular matrices, which slows penalties but not a barrier."""
+    entries = layout.entries
+    if entries.n >= _LARGE_QUADRATIC_ORDER or entries.only_blocks:
+        return False
+    problem, interior = read_problem(layout), explore(entries)
+    if isinstance(interior, Empty) or not interior.always_repairs or interior.depth > _THIN_DEPTH:
+        return False
+    return metric_root(problem) is None and not is_feasible(entries, problem.G)
 
 
 def accepts(form: ConicForm) -> str | None:
@@ -82,11 +96,11 @@ def _solve_correlation(layout: Layout, monitor: Monitor) -> ConicPoint:
     if isinstance(interior, Empty):
         return ray(layout, interior)
     start = None if monitor.warm_start is None else layout.matrices(monitor.warm_start)
-    X, S = start or (problem.G, np.zeros_like(problem.G))
-    # A start is taken as it is only without a multiplier, which might not be PSD.
-    if is_feasible(problem.entries, X) and (found := problem.appraise(X, 0 * S)).gap <= monitor.target:
+    X = problem.G if start is None else start[0]
+    S = np.zeros_like(X)
+    if is_feasible(problem.entries, X) and (found := problem.appraise(X, S)).gap <= monitor.target:
         monitor.done(found.value, found.bound, found.gap)
-        return layout.point(X, problem.multipliers(X, 0 * S), 0 * S)
+        return layout.point(X, problem.multipliers(X, S), S)
 
     least_value, greatest_bound = np.inf, -np.inf
     estimates = correlation.estimates(problem, interior.face, start, monitor.must_stop)
@@ -95,7 +109,9 @@ def _solve_correlation(layout: Layout, monitor: Monitor) -> ConicPoint:
         found = problem.appraise(feasible, estimate.S)
         # The gap can be quadratic in the error of X, so the residual must be small too.
         gap = max(found.gap, estimate.residual)
-        if found.value < least_value or gap <= monitor.target or not interior.depth:
+        if not interior.always_repairs:
+            gap = max(gap, violation(problem.entries, feasible) ** 0.5)
+        if found.value < least_value or gap <= monitor.target or not interior.always_repairs:
             X, least_value = feasible, found.value
         if found.bound > greatest_bound or gap <= monitor.target:
             S, greatest_bound = estimate.S, found.bound

@@ -14,7 +14,7 @@ from backends.arrays import Array
 from backends.conic.correlation_problem import Entries
 from backends.conic.form import Cone, ConicForm, ConicPoint
 from backends.conic.quadratic import Elementwise
-from backends.conic.semismooth_newton import WORK_VECTORS
+from backends.conic.semismooth_newton import BACKEND, WORK_VECTORS
 from backends.errors import DataError
 from backends.linalg import EPS, dense, inner, least_eigenvalue, minus_diagonal
 from backends.run import Run
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 # Stands for an infinite bound while a table is checked; any bound beyond ±1 means the same.
 _NO_BOUND = 2.0
+_LARGEST = 1e50
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -85,6 +86,7 @@ class NearestCorrelation(Model[NearestCorrelationResult]):
                 given,
             )
             _refuse(missing & mask, "G has a missing value (NaN) that is fixed", given)
+        _refuse(np.abs(self._G.values) > _LARGEST, "G has an entry too large to square", given)
         self._floor = _checked_floor(min_eigenvalue, len(mask))
         self._entries = _limits(self._G, mask, lower, upper)
         self.form = self._conic_form()
@@ -139,7 +141,7 @@ class NearestCorrelation(Model[NearestCorrelationResult]):
         self, backend: str | table.Backend, settings: Settings, options: Mapping[str, Any]
     ) -> NearestCorrelationResult:
         start = settings.warm_start
-        if start is None and not np.all(self._squared_weights):
+        if start is None and backend == BACKEND.name and not np.all(self._squared_weights):
             # The form has lost the entries of G that have no weight.
             start = self._G.values
         if start is not None and not isinstance(start, ConicPoint | tuple):

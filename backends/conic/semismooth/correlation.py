@@ -1,73 +1,105 @@
 """The iterates for a correlation-type problem: by the dual method where it applies, else by penalties."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from backends.arrays import Array
-from backends.conic.correlation_problem import CorrelationProblem, Sandwich
+from backends.conic.correlation_problem import CorrelationProblem, Weights
 from backends.conic.form import Cone, ConicPoint
 from backends.conic.semismooth import dual, lagrangian
 from backends.conic.semismooth.dual import Estimate
+from backends.conic.semismooth.frame import Frame
+
+Start = tuple[Array, Array] | None
 
 
 def estimates(
     problem: CorrelationProblem,
     face: Array | None = None,
-    start: tuple[Array, Array] | None = None,
+    start: Start = None,
     must_stop: Callable[[], bool] = lambda: False,
 ) -> Iterator[Estimate]:
     """`start` is a pair X, S; `face` is a basis of a subspace known to hold the range of every feasible X."""
-    if problem.entries.fixed.all() and (T := dual.metric_root(problem)) is not None:
-        return dual.estimates(problem, T, face, start, must_stop)
-    return _penalised(problem, face, start, must_stop)
+    T = dual.metric_root(problem)
+    if T is None:
+        return _penalised(problem, face, start, must_stop)
+    if T.ndim == 1 and problem.entries.blocks and (frame := Frame(problem.entries, T, 0.0)).index.size:
+        return _turned(problem, frame, face, start, must_stop)
+    return dual.estimates(problem, T, face, start, must_stop)
+
+
+def _turned(
+    problem: CorrelationProblem, frame: Frame, face: Array | None, start: Start, must_stop: Callable[[], bool]
+) -> Iterator[Estimate]:
+    """The dual method in a frame where the weights are all 1."""
+    C = None if problem.C is None else frame.framed_dual(problem.C)
+    turned = CorrelationProblem(frame.entries, Weights(1.0), frame.framed_primal(problem.G), C)
+    start = start and (frame.framed_primal(start[0]), frame.framed_dual(start[1]))
+    for estimate in dual.estimates(turned, np.ones(problem.n), frame.framed_face(face), start, must_stop):
+        yield _unframed(estimate, frame)
+
+
+def _unframed(estimate: Estimate, frame: Frame, unit: float = 1.0) -> Estimate:
+    multipliers = frame.entries.of(frame.dual(frame.entries.matrix(unit * estimate.multipliers)))
+    return replace(
+        estimate, X=frame.primal(estimate.X), S=frame.dual(unit * estimate.S), multipliers=multipliers
+    )
+
+
+def _row_scales(weights: Array, free: Array, only_diagonal: bool) -> Array:
+    """The scale of each row of X that levels the rows' mean weights, with the least at 1.
+
+    A limit on an entry can tie a light row to a heavy one, and then full scaling would hide its error.
+    """
+    means = (weights * free).sum(axis=1) / np.maximum(free.sum(axis=1), 1)
+    if not means.any():
+        return np.ones(len(means))
+    means = np.where(means > 0, means, np.median(means[means > 0]))
+    return np.maximum(means / means.max(), 1e-6 if only_diagonal else 1e-2) ** -0.5
 
 
 def _penalised(
-    problem: CorrelationProblem,
-    face: Array | None,
-    start: tuple[Array, Array] | None,
-    must_stop: Callable[[], bool],
+    problem: CorrelationProblem, face: Array | None, start: Start, must_stop: Callable[[], bool]
 ) -> Iterator[Estimate]:
-    """Works in Z = X ∘ scale, which takes the row and column pattern out of the weights."""
-    n, entries = problem.n, problem.entries
+    n, elementwise = problem.n, isinstance(problem.Q, Weights)
     weights = np.broadcast_to(problem.Q.diagonal, (n, n))
-    free = entries.put(~entries.fixed, np.ones((n, n), dtype=bool))
-    w = dual.row_weights(weights, free)
-    root = np.sqrt(w / w.mean())
-    scale = np.outer(root, root)
-    C = problem.gradient(np.zeros((n, n)))
-    unit = float((weights / scale**2)[free].mean()) if free.any() else 0.0
-    unit = max(unit, 0.0 if problem.C is None else float(np.abs(problem.C / scale).mean()) / 10) or 1.0
-    to_gradient = 1 / (unit * scale)
+    free = problem.entries.put(~problem.entries.fixed, np.ones((n, n), dtype=bool))
+    frame = Frame(problem.entries, _row_scales(weights, free, problem.entries.only_diagonal), 0.55)
+    entries = frame.entries
 
-    Q_diagonal, c = weights * to_gradient / scale, C * to_gradient
-    if not isinstance(problem.Q, Sandwich):
-        # A fixed entry's weight and centre are of no account, so it gets the ones that suit the method.
-        Q_diagonal[~free] = 1.0
-        c[~free] = -(entries.matrix(entries.lower) * scale)[~free]
+    # A fixed entry's own weight and centre are of no account, so it gets the ones that suit the method.
+    held = entries.matrix(np.where(entries.fixed, entries.lower, 0.0))
+    diagonal, slope = frame.framed_weights(weights * free), problem.gradient(frame.primal(held)) * free
+    unit = float(diagonal[free].mean()) if free.any() else 0.0
+    if problem.C is not None:
+        unit = max(unit, float(np.abs(frame.framed_dual(problem.C)).mean()) / 10)
+    unit = unit or 1.0
+    diagonal = np.where(free, diagonal / unit, 1.0).ravel()
 
     def Q(z: Array) -> Array:
-        if isinstance(problem.Q, Sandwich):
-            return (problem.Q(z.reshape(n, n) / scale) * to_gradient).ravel()
-        return Q_diagonal.ravel() * z
+        if elementwise and not frame.index.size:
+            return diagonal * z
+        Z = z.reshape(n, n)
+        return np.where(free, frame.framed_dual(problem.Q(frame.primal(Z * free))) / unit, Z).ravel()
 
-    length = np.sqrt(entries.copies) * entries.of(scale)
+    lengths = np.sqrt(entries.copies)
     program = lagrangian.Program(
         cone=Cone(psd=(n,)),
-        c=c.ravel(),
+        c=(frame.framed_dual(slope) / unit - held).ravel(),
         Q=Q,
-        Q_diagonal=Q_diagonal.ravel(),
-        A=sparse.diags_array(np.sqrt(entries.copies)) @ entries.selection(),
-        lower=entries.lower * length,
-        upper=entries.upper * length,
-        face=None if face is None else np.linalg.qr(root[:, None] * face)[0],
+        Q_diagonal=diagonal,
+        A=sparse.diags_array(lengths) @ entries.selection(),
+        lower=entries.lower * lengths,
+        upper=entries.upper * lengths,
+        face=frame.framed_face(face),
     )
     X, S = start or (np.clip(problem.G, -1, 1), np.zeros((n, n)))
-    X = entries.put(entries.clip(entries.of(X)), X.copy())
-    x, s = (X * scale).ravel(), (S * to_gradient).ravel()
+    Z = frame.framed_primal(X)
+    x, s = entries.put(entries.clip(entries.of(Z)), Z).ravel(), frame.framed_dual(S).ravel() / unit
     y = entries.admissible(program.A @ (Q(x) + program.c - s))
     for step in lagrangian.steps(program, ConicPoint(x, y, s), must_stop):
-        X, S = step.point.x.reshape(n, n) / scale, step.point.s.reshape(n, n) / to_gradient
-        yield Estimate(X, S, step.point.y * length / entries.copies, step.residual, step.details)
+        Z, S = step.point.x.reshape(n, n), step.point.s.reshape(n, n)
+        yield _unframed(Estimate(Z, S, step.point.y / lengths, step.residual, step.details), frame, unit)

@@ -45,8 +45,10 @@ class Estimate:
 
 
 def metric_root(problem: CorrelationProblem) -> Array | None:
-    """T, or its diagonal if it is diagonal; None unless Q is WXW wherever X is free to move."""
+    """T, or its diagonal if it is diagonal; None if there are bounds, or Q is not WXW on the free entries."""
     Q, entries, n = problem.Q, problem.entries, problem.n
+    if not entries.fixed.all():
+        return None
     if isinstance(Q, Sandwich):
         if Q.left is not Q.right or Q.minorant * _LARGEST_CONDITION <= Q.diagonal.max():
             return None
@@ -55,13 +57,13 @@ def metric_root(problem: CorrelationProblem) -> Array | None:
     if not isinstance(Q.weights, np.ndarray):
         return np.full(n, Q.weights**-0.25)
     free = entries.put(~entries.fixed, np.ones((n, n), dtype=bool))
-    w = row_weights(Q.weights, free)
+    w = _row_weights(Q.weights, free)
     if np.allclose(np.outer(w, w)[free], Q.weights[free], rtol=1e-12, atol=0.0):
         return w**-0.5
     return None
 
 
-def row_weights(weights: Array, used: Array) -> Array:
+def _row_weights(weights: Array, used: Array) -> Array:
     """The w for which ww' best fits the positive weights of the used entries, on a logarithmic scale."""
     used = used & (weights > 0)
     logs = np.log(weights, where=used, out=np.zeros_like(weights))

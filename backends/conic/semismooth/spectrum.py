@@ -39,6 +39,17 @@ def congruent(matrix: Array, transform: Array) -> Array:
     return np.add(image, image.T, order="C") * 0.5
 
 
+def congruent_within(matrix: Array, index: Array, transform: Array) -> Array:
+    """As `congruent`, for a transform that is the identity outside the rows and columns `index`."""
+    if not index.size:
+        return matrix
+    image, rows = matrix.copy(), product(transform, matrix[index])
+    corner = product(rows[:, index], transform.T)
+    rows[:, index] = (corner + corner.T) / 2
+    image[index], image[:, index] = rows, rows.T
+    return image
+
+
 @dataclass(frozen=True)
 class Jacobian:
     """H -> constant * H + U thin' + thin U', where U = basis (weights ∘ basis' H thin)."""
