@@ -69,6 +69,8 @@ REPORTED = {
     "header again": (CLEAN.replace("\n7", "\nx,y\n7"), "line 4"),
     "text column": ("x,kind,y\n1.5,a,-2.25\n1234.5,a,0.5\n7,b,8.125\n", "column 2 ('kind')"),
     "empty column": ("x,z,y\n1.5,,-2.25\n1234.5,,0.5\n7,,8.125\n", "column 2 ('z')"),
+    "empty first column": ("".join(f",{line}\n" for line in CLEAN.split()), "as empty: column 1"),
+    "groups": ("group,x,y\na,1.5,-2.25\na,1234.5,0.5\nb,7,8.125\n", "column 1 ('group') as row labels"),
     "code page": (LABELLED.encode("cp1252"), "Windows-1252"),
 }
 REFUSED = {
@@ -80,6 +82,9 @@ REFUSED = {
     "words in the last row": (CLEAN + "abc,def\n", "line 5"),
     "spreadsheet error": (CLEAN.replace("1.5", "#DIV/0!"), "'#DIV/0!' at line 2"),
     "percentages": ("x,y\n5%,1\n6%,2\n", "'5%' at line 2"),
+    "fractions": ("1/2,1\n1/4,2\n", "'1/2' at line 1"),
+    "brackets in the first row": (BARE.replace("-2.25", "(2.25)"), "'(2.25)' at line 1"),
+    "wavelengths": ("name,1.5,2.5\na,3,4\n", "header=True"),
     "brackets": (CLEAN.replace("-2.25", "(2.25)"), "'(2.25)' at line 2"),
     "superscript": (CLEAN.replace("7", "7²"), "line 4"),
     "underscore": (CLEAN.replace("1234", "1_234"), "line 3"),
@@ -165,6 +170,11 @@ def test_symmetric_matrices(content):
 @pytest.mark.parametrize("content", ["0,1\n1,0\n0,0\n1,1\n", "1,2,3\n4,5,6\n7,8,10\n", "0,1\n.5,.5\n.2,.7\n"])
 def test_small_whole_numbers_are_data(content):
     assert np.array_equal(read(content), np.loadtxt(io.StringIO(content), delimiter=","))
+
+
+def test_a_missing_corner_does_not_turn_a_symmetric_matrix_into_labels():
+    with pytest.raises(em.DataError, match="missing at line 1, column 1"):
+        read(",0.5,0.2\n0.5,1,0.3\n0.2,0.3,1\n", symmetric=True, allow_missing=False)
 
 
 def test_labels_in_a_code_page():

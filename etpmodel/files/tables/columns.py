@@ -90,7 +90,7 @@ class Column:
 def read_columns(layout: Layout, delimiter: str | None, request: Request) -> Table:
     columns = _split_columns(layout, request)
     while len(columns) > 1 and not columns[0].name and not any(columns[0].cells):
-        del columns[0]
+        request.skipped("as empty", [str(columns.pop(0))])
     labels = _label_column(columns, request)
     columns = [column for column in columns if column is not labels]
     unused = []
@@ -160,6 +160,8 @@ def _label_column(columns: list[Column], request: Request) -> Column | None:
     if request.row_labels is not None:
         return first if request.row_labels else None
     if first.is_text:
+        if len(first.kinds) < count or any(cell[:1].isdigit() for cell in first.kinds):
+            request.notes.append(f"took {first} as row labels, so it is not among the numbers")
         return first
     if len(columns) > 1 and first.name not in (request.columns or ()):
         serial = whole_numbers(list(first.cells)) is not None and len(set(first.cells)) == count
@@ -169,7 +171,10 @@ def _label_column(columns: list[Column], request: Request) -> Column | None:
             return first
         if serial and count > 4 and counts_up(list(first.cells)) and request.columns is None:
             request.notes.append(f"took {first} as data; pass row_labels=True if it only numbers the rows")
-    return next((column for column in columns if column.is_text and len(column.kinds) == count), None)
+    names = next((column for column in columns if column.is_text and len(column.kinds) == count), None)
+    if names:
+        request.notes.append(f"took {names} as row labels, so it is not among the numbers")
+    return names
 
 
 def _decimal_mark(columns: list[Column], delimiter: str | None, request: Request) -> str:

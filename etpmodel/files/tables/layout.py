@@ -152,13 +152,18 @@ def _is_numeric_header(body: list[Row], request: Request) -> bool:
         return False
     corner, labelled = first.cells[0], all(kind_of(row.cells[0]) is Kind.TEXT for row in rest)
     names = first.cells[labelled or not corner : first.reach]
-    if labelled and LABEL_HEADING.fullmatch(corner):
+    numbers = whole_numbers(names)
+    if labelled and LABEL_HEADING.fullmatch(corner) and corner != rest[0].cells[0]:
+        if not numbers:
+            raise DataError(f"{first.quoted()} starts like a header but holds numbers; {_SAY_WHICH}")
         return True
-    if not corner and len(names) > 1 and (counts_up(names) or names == [row.cells[0] for row in body[1:]]):
+    rising = numbers is not None and len(numbers) > 1 and numbers == sorted(set(numbers))
+    if not corner and rising and (counts_up(names) or names == [row.cells[0] for row in body[1:]]):
         return True
     if first.count_of(Kind.TEXT) > max(row.count_of(Kind.TEXT) for row in rest):
+        if any(map(is_spoilt_number, first.cells)):
+            return False
         raise DataError(f"{first.quoted()} mixes text and numbers; pass header=True if it names the columns")
-    numbers = whole_numbers(names)
     if not numbers or len(steps := {b - a for a, b in pairwise(numbers)}) != 1 or min(steps) <= 0:
         return False
     if request.symmetric:
@@ -169,7 +174,7 @@ def _is_numeric_header(body: list[Row], request: Request) -> bool:
         return True
     if (stands_out and (len(names) > 2 or 1900 < numbers[0] < 2100)) or (len(names) > 5 and steps == {1}):
         raise DataError(f"{first.quoted()} counts up like column numbers; {_SAY_WHICH}")
-    if numbers[0] == 0 and steps == {1} and len(names) > 2:
+    if counts_up(names) and (stands_out or len(names) > 2):
         request.notes.append(f"took {first.quoted()} as data; pass header=True if it names the columns")
     return False
 
