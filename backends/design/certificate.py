@@ -83,15 +83,18 @@ def _certify_feasible(form: DesignForm, region: Region, point: DesignPoint, tol:
         wide_root, wide = range_at(coordinates, widest)
         if p > 0 and wide.rank:
             K = coordinates.spanned(wide)
+            notes += [f"the permitted designs span {wide.rank} of {form.n} dimensions"] * (wide.rank < form.n)
         elif not wide.estimates(K):
             return _nothing_estimable(coordinates, point, root, wide_root, wide)
         if not seen.estimates(K):
             point = _regularised(coordinates, K, point, widest, tol)
             root, seen = range_at(coordinates, point)
-            notes.append("the backend's weights made M singular, so a little of another design is mixed in")
-    if region.endless is not None and _grows_for_ever(coordinates, K, region.endless):
-        note = "the constraints let some weights grow without limit, and the information grows with them"
-        return _verdict(form, point, Status.UNBOUNDED, note)
+            notes.append("the backend's weights made M singular, so they have been mixed with another design")
+    if region.endless is not None:
+        note = "the constraints let some weights grow without limit"
+        if _grows_for_ever(coordinates, K, region.endless):
+            return _verdict(form, point, Status.UNBOUNDED, f"{note}, and the information grows with them")
+        notes.append(f"{note}; the criterion levels off, so they are merely very large")
 
     bound = best_bound(coordinates, region, K, point, seen, hint, tol)
     # A mean of positive order counts the directions that no candidate has as zero eigenvalues.

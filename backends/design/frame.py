@@ -10,6 +10,7 @@ from backends.design.information import Coordinates, Range, compress, leading
 from backends.design.inner.subproblem import Subproblem
 from backends.design.polytope.region import Region
 from backends.design.rows import Scoring
+from backends.design.span import union
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +26,10 @@ class Frame:
         """The problem in these candidates, with the others held at `weights`, or at zero."""
         rows, groups = self.coordinates.rows(candidates)
         prior, p = self.prior, self.coordinates.form.criterion.order
-        if weights is not None and (held := np.setdiff1d(np.flatnonzero(weights), candidates, True)).size:
-            fixed = self.coordinates.root(DesignPoint(held, weights[held]))
+        if weights is not None:
+            others = weights > 0
+            others[candidates] = False
+            fixed = self.coordinates.root(DesignPoint(np.flatnonzero(others), weights[others]))
             prior = compress(np.vstack([prior, fixed @ self.basis]))
         offset = -2 * self.basis.shape[1] * np.log(np.abs(self.R.diagonal())).mean() if p == 0 else 0.0
         return Subproblem(
@@ -58,7 +61,7 @@ def find_frame(
         seen = Range.of(root, coordinates.sizes(root))
         if not seen.null.size or seen.rank <= rank:
             break
-        start = np.union1d(start, leading(form, coordinates.scoring(seen.null), 4 * form.n, allowed))
+        start = union(start, leading(form, coordinates.scoring(seen.null), 4 * form.n, allowed))
         rank = seen.rank
     K = coordinates.spanned(seen) if form.criterion.order > 0 and seen.null.size else coordinates.interest()
     if not seen.rank or not seen.estimates(K):

@@ -8,13 +8,12 @@ from scipy.linalg import lapack
 from backends.arrays import Array
 from backends.design.form import DesignForm, DesignPoint
 from backends.design.frame import Frame, find_frame
-from backends.design.information import all_scores, per_candidate, per_row
-from backends.design.inner.objective import evaluate
+from backends.design.information import all_scores, compress, per_candidate, per_row
 from backends.design.inner.subproblem import Dual, Subproblem
 from backends.design.polytope.projection import project, settle
 from backends.design.polytope.region import Region, largest
 from backends.design.rows import find_leaders, squared_norms
-from backends.design.span import even_sample
+from backends.design.span import even_sample, scatter, union
 
 
 def elimination_level(gap: float, n: int) -> float:
@@ -89,7 +88,7 @@ class Candidates:
             if eliminate:
                 level = elimination_level(reach / n - 1, n)
                 best, complete = best[leaders.scores >= level], leaders.cut < level
-        indices = np.union1d(best, pool.indices[staying])
+        indices = union(best, pool.indices[staying])
 
         def carried(values: Array) -> Array:
             moved = np.zeros(len(indices), dtype=values.dtype)
@@ -104,11 +103,15 @@ class Candidates:
         return renewed, max((reach + np.sum((self.frame.prior @ pool.dual.root) ** 2)) / n - 1, 0.0)
 
 
-def _pool_size(form: DesignForm, region: Region, weights: Array | None) -> int:
-    crowd = (
+def crowd(region: Region, weights: Array | None) -> int:
+    """How many weights have risen to their upper bound."""
+    return (
         0 if weights is None else int(np.count_nonzero((weights == region.upper) & (weights > region.lower)))
     )
-    wanted = max(form.m // 25, 40 * form.n, 4000, min(crowd, form.m // 16))
+
+
+def _pool_size(form: DesignForm, region: Region, weights: Array | None) -> int:
+    wanted = max(form.m // 25, 40 * form.n, 4000, min(crowd(region, weights), form.m // 16))
     return min(wanted, max(2**22 // form.n, 40 * form.n))
 
 
@@ -119,10 +122,16 @@ def first_pool(
 
     None if no design has a finite criterion.
     """
+    # An optimal design needs no more weights off their bounds than M has entries and A has rows.
+    most = form.n * (form.n + 1) + 2 * len(region.A) + 50
     held = start
-    if start is not None and warm is not None:
-        held = settle(region, np.nan_to_num(warm.dense(form.m), posinf=0.0))
-        held, warm = (start, None) if held is None else (held, warm)
+    if warm is not None:
+        warm = _thinned(warm, form.m if start is not None else min(most, _pool_size(form, region, None)))
+    if warm is not None and start is not None:
+        held = settle(region, warm.dense(form.m))
+        if held is None or np.count_nonzero((held > region.lower) & (held < region.upper)) > most:
+            vertex = region.best_vertex(warm.dense(form.m) + 1e-6 * warm.weights.max() * scatter(form.m))
+            held = start if vertex is None else vertex.x
     size = _pool_size(form, region, held)
     sample = even_sample(form.m, form.m if form.m <= 3 * size else size)
     complete = len(sample) == form.m
@@ -131,10 +140,10 @@ def first_pool(
             float(region.high[0]),
             replace(region, low=np.ones(1), high=np.ones(1), room=np.broadcast_to(1.0, (form.m,))),
         )
-        sample = sample if warm is None else np.union1d(sample, warm.support)
+        sample = sample if warm is None else union(sample, warm.support)
     else:
         unit, raised = 1.0, np.flatnonzero(held > region.lower)
-        sample = np.union1d(sample, raised[even_sample(len(raised), size)])
+        sample = union(sample, raised[even_sample(len(raised), size)])
     found = find_frame(form, region, sample, unit, 1.0 if held is None else float(held.sum()))
     if found is None:
         return None
@@ -147,12 +156,11 @@ def first_pool(
     anchors = _anchors(problem)
     weights = np.zeros(len(indices)) if held is None else held[indices]
     if warm is not None and held is None:
-        weights[np.searchsorted(indices, warm.support)] = np.nan_to_num(warm.weights, posinf=0.0).clip(
-            min=0.0
-        )
-        weights /= weights.sum() or 1.0
-    if warm is None or not _well_conditioned(problem, weights):
-        weights = _spread(problem, weights, anchors, warm is not None)
+        weights[np.searchsorted(indices, warm.support)] = warm.weights / warm.weights.sum()
+    promising = warm is not None or crowd(region, held) >= 4 * form.n
+    if not (promising and _well_conditioned(problem, weights)):
+        spread = _spread(problem, weights, anchors)
+        weights = spread if warm is None else weights + 0.1 * (spread - weights)
     pool = Pool(
         indices, problem, weights, anchors & (not form.is_ellipsoid), np.zeros_like(anchors), complete
     )
@@ -171,25 +179,29 @@ def _anchors(problem: Subproblem) -> Array:
     return anchors
 
 
+def _thinned(point: DesignPoint, count: int) -> DesignPoint | None:
+    """The largest of the usable weights, if there are any."""
+    usable = np.flatnonzero(np.isfinite(point.weights) & (point.weights > 0))
+    kept = usable[np.sort(largest(point.weights[usable] * (1 + 1e-9 * scatter(len(usable))), count))]
+    return DesignPoint(point.support[kept], point.weights[kept]) if kept.size else None
+
+
 def _well_conditioned(problem: Subproblem, weights: Array) -> bool:
-    at = (
-        evaluate(problem.restrict(np.array([0]), weights), weights[:1])
-        if not problem.region.is_simplex
-        else evaluate(problem.restrict(np.flatnonzero(weights), weights), weights[weights > 0])
-    )
-    return at is not None and np.abs(at.basis).max() < 1e4
+    values = np.linalg.svd(compress(problem.root(weights)), compute_uv=False)
+    return len(values) == problem.n and values[-1] > 1e-4 * values[0]
 
 
-def _spread(problem: Subproblem, weights: Array, anchors: Array, keep_some: bool) -> Array:
+def _spread(problem: Subproblem, weights: Array, anchors: Array) -> Array:
     """Weights near the uniform ones on the anchors and on the longest rows, which are likely to stay."""
     region, chosen = problem.region, anchors.copy()
     chosen[largest(per_candidate(problem.groups, squared_norms(problem.rows)), 2 * problem.n)] = True
     if region.is_simplex:
-        spread: Array | None = chosen / np.count_nonzero(chosen)
-    else:
-        used = np.flatnonzero(chosen | (weights > region.lower))
-        part, spread = region.restrict(used, weights), weights.copy()
-        even = np.minimum(part.room / len(used), part.upper - part.lower)
-        moved = project(part, part.lower + even, even)
-        spread[used] = weights[used] if moved is None else moved
-    return 0.9 * weights + 0.1 * spread if keep_some and weights.any() else spread
+        return chosen / np.count_nonzero(chosen)
+    raised = np.flatnonzero(weights > region.lower)
+    chosen[raised[even_sample(len(raised), 8 * problem.n + len(region.A))]] = True
+    used = np.flatnonzero(chosen)
+    part, spread = region.restrict(used, weights), weights.copy()
+    even = np.minimum(part.room / len(used), (part.upper - part.lower) / 2)
+    moved = project(part, part.lower + even, even)
+    spread[used] = weights[used] if moved is None else moved
+    return spread

@@ -9,7 +9,7 @@ from backends.design.form import DesignForm, DesignPoint, as_point
 from backends.design.information import Coordinates, Range, all_scores, leading
 from backends.design.polytope.projection import project, settle
 from backends.design.polytope.region import Region
-from backends.design.span import even_sample
+from backends.design.span import even_sample, union
 from backends.linalg import EPS
 
 
@@ -49,7 +49,7 @@ def _even(form: DesignForm, candidates: Array) -> DesignPoint:
 
 def mixed(first: DesignPoint, second: DesignPoint, share: float) -> DesignPoint:
     """The point this share of the way from the first to the second."""
-    support = np.union1d(first.support, second.support)
+    support = union(first.support, second.support)
     start, end = np.zeros((2, len(support)))
     start[np.searchsorted(support, first.support)] = first.weights
     end[np.searchsorted(support, second.support)] = second.weights
@@ -73,7 +73,7 @@ def widest_point(coordinates: Coordinates, region: Region, point: DesignPoint) -
     """Permitted weights whose M has the largest range that any can have; `point` must be permitted."""
     form, rank = coordinates.form, -1
     if region.is_simplex and point.support.size:
-        point = _even(form, np.union1d(point.support, even_sample(form.m, 2 * form.n)))
+        point = _even(form, union(point.support, even_sample(form.m, 2 * form.n)))
     count = 1
     while (
         (seen := range_at(coordinates, point)[1]).null.size
@@ -82,7 +82,7 @@ def widest_point(coordinates: Coordinates, region: Region, point: DesignPoint) -
     ):
         rank, scoring, count = seen.rank, coordinates.scoring(seen.null), count + 1
         if region.is_simplex:
-            point = _even(form, np.union1d(point.support, leading(form, scoring, 4 * form.n)))
+            point = _even(form, union(point.support, leading(form, scoring, 4 * form.n)))
         elif (vertex := region.best_vertex(all_scores(form, scoring))) is not None:
             point = mixed(point, as_point(form, vertex.x), 1 / count)
     return point

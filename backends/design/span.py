@@ -87,7 +87,7 @@ def find_span(rows: Any, start: Array, lifted: bool) -> Span:
     span = span_of(start, take(rows, start), lifted)
     while span.null.size:
         outside = find_leaders(rows, Scoring(span.null, span.center), 4 * rows.shape[1])
-        indices = np.union1d(span.indices, outside.indices)
+        indices = union(span.indices, outside.indices)
         grown = span_of(indices, take(rows, indices), lifted)
         if grown.rank <= span.rank:
             return grown
@@ -104,4 +104,10 @@ def even_sample(m: int, size: int) -> Array:
     """At most `size` of the indices below m, spread evenly but in step with no grid. Always the same ones."""
     if m <= size:
         return np.arange(m)
-    return np.unique(((np.arange(size) + scatter(size)) * (m / size)).astype(np.intp))
+    return union(((np.arange(size) + scatter(size)) * (m / size)).astype(np.intp))
+
+
+def union(*parts: Array) -> Array:
+    """The distinct indices in increasing order. On nearly sorted ones it is far quicker than np.unique."""
+    indices = np.sort(np.concatenate(parts), kind="stable")
+    return indices[np.diff(indices, prepend=-1) > 0]

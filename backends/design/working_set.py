@@ -9,7 +9,7 @@ For the plain D criterion, rows leave the pool for good by the rule of Harman an
 also shows when a pool is sure to hold the whole support.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,10 +18,11 @@ from backends.arrays import Array
 from backends.design.criteria import criterion_value
 from backends.design.form import DesignForm, DesignPoint, as_point
 from backends.design.inner.choice import InnerName, InnerSolver
-from backends.design.inner.objective import evaluate_at
-from backends.design.inner.subproblem import Dual, Subproblem
+from backends.design.inner.curvature import capacity
+from backends.design.inner.objective import gradient_at
+from backends.design.inner.subproblem import Dual
 from backends.design.polytope.region import largest, region_of
-from backends.design.pool import Pool, elimination_level, first_pool
+from backends.design.pool import Pool, crowd, elimination_level, first_pool
 from backends.design.span import gram_factor
 from backends.monitor import Monitor
 from backends.table import Backend
@@ -52,8 +53,7 @@ def solve(form: DesignForm, options: Options, monitor: Monitor) -> DesignPoint:
             # There is nothing to choose, and the certificate says why.
             return DesignPoint(np.array([0]), np.ones(1)) if start is None else as_point(form, start)
         candidates, pool = found
-        crowd = 0 if start is None else int(np.count_nonzero(pool.weights == pool.problem.region.upper))
-        inner = InnerSolver(options.inner, pool.problem, form.m * form.n, crowd)
+        inner = InnerSolver(options.inner, pool.problem, form.m * form.n, crowd(candidates.region, start))
         eliminate = options.eliminate and form.is_ellipsoid
         target = monitor.target if pool.complete else max(_SAMPLE_GAP, monitor.target)
         while not _solve_pool(form, pool, inner, target, eliminate, monitor):
@@ -108,14 +108,10 @@ def _solve_pool(
 def _gradient(pool: Pool) -> Dual:
     """The dual that the weights determine. If M is singular, that of weights nearby serves to go on from."""
     problem = pool.problem
-    factor = gram_factor(_padded(problem, problem.root(pool.weights)))
-    if not np.abs(factor.diagonal()).min() > 1e-13 * np.abs(factor).max():
-        factor = gram_factor(np.vstack([factor.T, 1e-10 * (np.abs(factor).max() or 1.0) * np.eye(problem.n)]))
-    return evaluate_at(replace(problem, rows=problem.rows[:1], groups=None), factor).dual
-
-
-def _padded(problem: Subproblem, root: Array) -> Array:
-    return root if len(root) else np.zeros((1, problem.n))
+    factor = problem.factor(pool.weights)
+    if factor is None:
+        factor = gram_factor(np.vstack([problem.root(pool.weights), 1e-10 * np.eye(problem.n)]))
+    return gradient_at(problem, factor)
 
 
 def _working_set(pool: Pool, merit: Array, gap: float, inner: InnerSolver) -> Array:
@@ -124,10 +120,14 @@ def _working_set(pool: Pool, merit: Array, gap: float, inner: InnerSolver) -> Ar
     chosen = (weights > region.lower) & (weights < region.upper)
     count = _ADDED_PER_PARAMETER * pool.problem.n
     at_upper = ~chosen & (weights > region.lower)
-    if inner.name == "gradient":
-        count = max(count, int(np.count_nonzero(np.where(at_upper, merit < 0, merit > 0) & ~chosen)))
-    elif not region.is_simplex:
-        count = max(count, min(int(np.count_nonzero(at_upper)), 150))
+    if inner.name == "gradient" or at_upper.any():
+        # Room for all that are at the wrong bound, and for some that the step will bring there.
+        misplaced = max(
+            np.count_nonzero(at_upper & (merit < 0)),
+            np.count_nonzero((weights == region.lower) & (merit > 0)),
+        )
+        room = len(weights) if inner.name == "gradient" else capacity(pool.problem.n) // 2
+        count = max(count, min(3 * int(misplaced) // 2, room))
     if pool.recent.any():
         # H is not determined by the support, so the rows that pinned it down are kept while there is room.
         recent = np.flatnonzero(pool.recent & ~chosen)
@@ -159,10 +159,8 @@ def _leading(merit: Array, level: float, count: int) -> Array:
 def _improve(pool: Pool, working: Array, inner: InnerSolver, tol: float, monitor: Monitor) -> None:
     """Solve on the working set."""
     problem, basis = pool.problem.restrict(working, pool.weights), np.eye(pool.problem.n)
-    if inner.name != "interior":
-        factor = gram_factor(_padded(problem, problem.root(pool.weights[working])))
-        if np.abs(factor.diagonal()).min() > 1e-8 * np.abs(factor).max():
-            problem, basis = problem.whitened(factor)
+    if inner.name != "interior" and (factor := problem.factor(pool.weights[working], 1e-8)) is not None:
+        problem, basis = problem.whitened(factor)
     weights, dual = inner.solve(problem, pool.weights[working], tol, monitor)
     pool.weights[working] = weights / weights.sum() if problem.region.is_simplex else weights
     pool.dual = None if dual is None else Dual(dual.value, basis @ dual.root)

@@ -6,14 +6,14 @@ from typing import Literal
 import numpy as np
 
 from backends.arrays import Array
-from backends.design.inner import interior
+from backends.design.inner.curvature import capacity
 from backends.design.inner.objective import evaluate
 from backends.design.inner.subproblem import Dual, Subproblem
 from backends.monitor import Monitor
 
 InnerName = Literal["auto", "newton", "interior", "wolfe-atwood", "gradient"]
 
-_MODULES = {"newton": "newton", "wolfe-atwood": "exchange", "gradient": "gradient"}
+_MODULES = {"wolfe-atwood": "exchange"}
 _NEWTON_PARAMETERS = 16
 _EXCHANGE_PARAMETERS = 40
 # With fewer entries than this in the data, a solve is over before Numba would have loaded.
@@ -47,11 +47,13 @@ class InnerSolver:
         self, problem: Subproblem, weights: Array, tol: float, monitor: Monitor
     ) -> tuple[Array, Dual | None]:
         """Better weights, with a dual if their gradient is not the one to go by."""
+        # Imported on first use, since some bring in Numba or scipy.optimize.
+        module = importlib.import_module(f"backends.design.inner.{_MODULES.get(self.name, self.name)}")
         if self.name == "interior":
-            return interior.solve(problem, weights, tol, monitor)
-        module = importlib.import_module(f"backends.design.inner.{_MODULES[self.name]}")
+            return module.solve(problem, weights, tol, monitor)
         weights = module.solve(problem, weights, tol, monitor)
-        if self._adapt and len(problem.rows) <= _NEWTON_ROWS and not monitor.must_stop():
+        affordable = problem.m <= max(_NEWTON_ROWS, 2 * capacity(problem.n))
+        if self._adapt and affordable and not monitor.must_stop():
             at = evaluate(problem, weights)
             if at is None or at.gap(weights) > tol:
                 self.name = "interior" if self.name == "newton" else _second_order(problem)

@@ -13,7 +13,8 @@ from scipy.linalg import blas
 
 from backends.arrays import Array
 from backends.design.information import per_candidate, per_row
-from backends.design.inner.objective import by_candidate, evaluate_at, outer, value_and_slope
+from backends.design.inner.curvature import Curvature
+from backends.design.inner.objective import by_candidate, evaluate_at, gradient_at, outer
 from backends.design.inner.subproblem import Dual, Subproblem
 from backends.linalg import cholesky, least_eigenvalue, step_to_boundary, symmetric_part
 
@@ -72,6 +73,9 @@ class Cylinder:
     def hessian(self) -> Array:
         return self._at.hessian()
 
+    def curvature(self) -> Curvature:
+        return self._at.curvature()
+
     def aim(self, mu: float, predicted: Move | None) -> Array:
         at, z = self._at, self._at.white.nuisance
         self._pull = self.coupling
@@ -101,7 +105,7 @@ class Cylinder:
         if (corner := cholesky(factor[z:, z:] + change)) is None:
             return np.inf
         factor[z:, z:] = corner
-        reached = value_and_slope(replace(at.white, rows=at.white.rows[:1]).whitened(factor)[0])[0]
+        reached = gradient_at(at.white, factor).value
         return at.value + float(np.sum(at.slope * (change @ at.slope))) - reached
 
     def advance(self, move: Move, length: float, weights: Array) -> None:
@@ -164,6 +168,12 @@ class Floor:
         products *= outer(self._scored)
         products = by_candidate(self._white.groups, products)
         return blas.dsyr(-1 / self._stiffness, self._lever, a=products, lower=1, overwrite_a=1)
+
+    def curvature(self) -> Curvature:
+        vectors, values, _ = np.linalg.svd(self._root)
+        gamma = (values**2 + values[:, None] ** 2) / 2
+        V = gamma * (vectors.T @ self._B @ vectors)
+        return Curvature(self._white.rows @ vectors, self._white.groups, gamma, V, -1 / self._stiffness)
 
     def aim(self, mu: float, predicted: Move | None) -> Array:
         self._goal = mu * np.eye(self.order)

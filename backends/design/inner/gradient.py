@@ -31,7 +31,7 @@ def solve(problem: Subproblem, weights: Array, tol: float, monitor: Monitor) -> 
         if best_gap <= tol or monitor.must_stop():
             break
         # The floor keeps rows near the origin, whose weight goes to zero anyway, from swamping the sums.
-        curvatures = at.curvatures()
+        curvatures = at.diagonal()
         metric = 1 / np.maximum(curvatures, 0.01 * np.average(curvatures, weights=w + 1e-300) + 1e-300)
         slope = at.scores - at.scores @ w if region.is_simplex else at.scores
         goal = project(region, w + length * metric * slope, metric)

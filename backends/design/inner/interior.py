@@ -1,212 +1,117 @@
-"""A primal-dual interior-point method on the weights: for every criterion and every kind of constraint.
+"""The interior-point inner solver: follow the central path, then turn its end into a design with few points.
 
-The unknowns x are the weights and the values of the inequality rows, with Ax = b. Each finite bound has a
-distance d and a multiplier z. Mehrotra's predictor-corrector follows ξ - A'y ± z = 0, dz = μ from a start
-that need not satisfy the rows; `duals.py` supplies the scores ξ. All weights stay positive on the way, so M
-stays regular even where the optimum is singular, and H converges to a matrix that proves it optimal.
+The path (see `path.py`) keeps every weight positive. Those heading for a bound are put there, and the rest
+are solved for again if that cost too much. A design is accepted on the evidence of its own gradient if it
+has one, and otherwise on that of the matrix H at the end of the path.
 """
 
-from contextlib import suppress
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas
+from scipy.linalg import lapack
+from scipy.optimize import nnls
 
 from backends.arrays import Array
-from backends.design.inner.duals import Cylinder, Floor, Move
-from backends.design.inner.objective import evaluate, value_of, without_idle_nuisance
+from backends.design.inner.curvature import Curvature
+from backends.design.inner.objective import by_candidate, gradient_at, outer, without_idle_nuisance
+from backends.design.inner.path import End, follow_path
 from backends.design.inner.subproblem import Dual, Subproblem
 from backends.design.polytope.projection import settle
-from backends.design.polytope.region import Region
-from backends.design.span import gram_factor
-from backends.linalg import cholesky_solve, regularised_cholesky, step_to_zero
 from backends.monitor import Monitor
 
-_MAX_STEPS = 150
-_PATIENCE = 6
 # The path is followed this far below the tolerance, to tell the weights that vanish from those that stay.
 _MARGIN = 1e-3
 _LOOSEST = 1e-7
+_THINNED_FLOATS = 2**20
 
 
 @dataclass(frozen=True, eq=False)
-class _End:
-    """Where the path ended. `snapped` has the weights that are heading for a bound at that bound."""
+class _Design:
+    """`dual` is None if the gradient proves the `gap`, and the gap is never put below the tolerance."""
 
     weights: Array
-    snapped: Array
-    dual: Dual
+    gap: float
+    dual: Dual | None
+    has_gradient: bool
 
 
 def solve(problem: Subproblem, weights: Array, tol: float, monitor: Monitor) -> tuple[Array, Dual | None]:
     """The best weights, and the dual that proves them so if their own gradient does not."""
-    end = _follow_path(problem, weights, min(_MARGIN * tol, _LOOSEST), monitor)
+    end = follow_path(problem, weights, min(_MARGIN * tol, _LOOSEST), monitor)
     if end is None:
         return weights, None
-    region, tried = problem.region, []
-
-    def proven(trial: Array | None) -> bool:
-        """Whether the gradient proves these weights optimal. If not, the path's H is tried on them."""
-        if trial is None:
-            return False
-        at = evaluate(problem, trial) if np.isfinite(problem.p) else None
-        if at is not None and at.gap(trial) <= tol and without_idle_nuisance(problem, trial) is problem:
-            return True
-        if np.isfinite(value := value_of(problem, trial)):
-            root = end.dual.root * np.exp(min((end.dual.value - value) / (2 * problem.n), 50.0))
-            gap = problem.gap(problem.scores(root), problem.prior_score(root), trial)
-            tried.append((max(gap, tol), trial, Dual(value, root)))
-        return False
-
-    trial = settle(region, end.snapped)
-    if proven(trial):
-        return trial, None
-    regular = without_idle_nuisance(problem, end.snapped)
-    gradient_may_do = regular is problem and np.isfinite(problem.p)
-    free = np.flatnonzero((end.snapped > region.lower) & (end.snapped < region.upper))
-    if (gradient_may_do or not tried or tried[0][0] > tol) and 0 < len(free) < problem.m:
-        # Snapping moved too much weight, so solve again for the weights that are left.
-        again = _follow_path(regular.restrict(free, end.snapped), end.snapped[free], _MARGIN * tol, monitor)
-        for part in () if again is None else (again.snapped, again.weights):
-            trial = end.snapped.copy()
-            trial[free] = part
-            if proven(trial := settle(region, trial)):
-                return trial, None
-    if not any(gap <= tol for gap, _, _ in tried) and proven(trial := settle(region, end.weights)):
-        return trial, None
-    return min(tried, key=lambda attempt: attempt[0])[1:] if tried else (weights, None)
+    best = None
+    for trial in _trials(problem, end, tol, monitor):
+        design = _judged(problem, trial, end.dual, tol)
+        if design is not None and (best is None or design.dual is None or design.gap < best.gap):
+            best = design
+        if best is not None and best.gap <= tol and (best.dual is None or not best.has_gradient):
+            break
+    if best is None or best.gap > tol:
+        design = _judged(problem, end.weights, end.dual, tol)
+        best = design if design is not None and (best is None or design.gap < best.gap) else best
+    if best is None:
+        return weights, None
+    thin = _judged(problem, _thinned(problem, best.weights), end.dual, tol)
+    if thin is not None and thin.gap <= best.gap and (thin.dual is None or best.dual is not None):
+        best = thin
+    return best.weights, best.dual
 
 
-def _follow_path(problem: Subproblem, weights: Array, tol: float, monitor: Monitor) -> _End | None:
-    best, least, idle = None, np.inf, 0
-    with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-        path = _Path(problem, weights)
-        for _ in range(_MAX_STEPS):
-            error = path.error()
-            idle = 0 if error < 0.9 * least or least > 1e-6 else idle + 1
-            if error < least:
-                best, least = path.end(), error
-            if not error > tol or idle > _PATIENCE or monitor.must_stop():
-                break
-            path.step()
-    return best
+def _free(problem: Subproblem, weights: Array) -> Array:
+    return np.flatnonzero((weights > problem.region.lower) & (weights < problem.region.upper))
 
 
-class _Path:
-    def __init__(self, problem: Subproblem, weights: Array) -> None:
-        region, m = problem.region, problem.m
-        self.region, self.m = region, m
-        self.span = np.minimum(region.upper - region.lower, region.room)
-        typical = np.minimum(region.room / m, np.mean(weights - region.lower) or np.inf)
-        typical = np.minimum(typical, (region.upper - region.lower) / 2)
-        w = 0.7 * weights + 0.3 * (region.lower + typical)
-        self.A, self.b, self.x, lower, upper = _standard_form(region, w)
-        below, above = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
-        self.bounded = np.concatenate([below, above])
-        self.bounds = np.concatenate([lower[below], upper[above]])
-        self.signs = np.repeat([1.0, -1.0], (len(below), len(above)))
-        self.d = self.signs * (self.x[self.bounded] - self.bounds)
-        self.typical = np.append(typical, np.zeros(len(self.x) - m))[self.bounded]
-
-        factor = gram_factor(problem.root(w))
-        if not np.abs(factor.diagonal()).min() > 1e-14 * np.abs(factor).max():
-            raise np.linalg.LinAlgError
-        white, self.basis = problem.whitened(factor)
-        self.H = Cylinder(white, w) if np.isfinite(problem.p) else Floor(white, w)
-        self.z = max(self.H.scores @ (w - region.lower), 1e-8 * self.H.worth) / m / self.d
-        self.y = np.zeros(len(self.b))
-
-    def _gather(self, values: Array) -> Array:
-        return np.bincount(self.bounded, values, len(self.x))
-
-    def _padded(self, scores: Array) -> Array:
-        return np.concatenate([scores, np.zeros(len(self.x) - self.m)])
-
-    def error(self) -> float:
-        """About the gap: complementarity, and what the residuals can be worth."""
-        residual = np.abs(self._padded(self.H.scores) - self.y @ self.A + self._gather(self.signs * self.z))
-        self.drift = float(residual[: self.m] @ self.d[: self.m]) + self.H.error
-        worst = float((residual[: self.m] * self.span).max())
-        breach = np.abs(self.b - self.A @ self.x) / (
-            np.abs(self.A) @ np.abs(self.x) + np.abs(self.b) + self.span.max()
-        )
-        return float((self.d @ self.z + self.H.products + self.drift + worst) / self.H.worth + breach.sum())
-
-    def end(self) -> _End:
-        weights = np.clip(self.x[: self.m], self.region.lower, self.region.upper)
-        prices = np.maximum(self._padded(self.H.scores), np.abs(self.y) @ np.abs(self.A))
-        leaving = self.d * prices[self.bounded] < self.z * self.typical
-        snapped = weights.copy()
-        snapped[self.bounded[leaving]] = self.bounds[leaving]
-        dual = self.H.dual
-        return _End(weights, snapped, Dual(dual.value, self.basis @ dual.root))
-
-    def step(self) -> None:
-        H, d, z, A = self.H, self.d, self.z, self.A
-        system = H.hessian()
-        if len(self.x) > self.m:
-            system = np.pad(system, (0, len(self.x) - self.m))
-        np.einsum("ii->i", system)[...] += self._gather(z / d)
-        factor = regularised_cholesky(np.asfortranarray(system))
-        if factor is None:
-            raise np.linalg.LinAlgError
-        levers = cholesky_solve(factor, A.T) if len(A) else A.T
-        schur = _pseudo_inverse(A @ levers)
-
-        def direction(
-            mu: float, products: Array, predicted: Move | None
-        ) -> tuple[Array, Array, Array, Array]:
-            pull = self._padded(H.aim(mu, predicted)) - self.y @ A + self._gather(self.signs * products / d)
-            dx = cholesky_solve(factor, pull)
-            dy = np.zeros(len(A))
-            for _ in range(2):
-                correction = schur @ (A @ (self.x + dx) - self.b)
-                dx, dy = dx - levers @ correction, dy + correction
-            dd = self.signs * dx[self.bounded]
-            return dx, dy, dd, (products - z * dd) / d - z
-
-        count = len(d) + H.order
-        mu = (d @ z + H.products) / count
-        dx, dy, dd, dz = direction(0.0, np.zeros(len(d)), None)
-        move = H.move(dx[: self.m])
-        length = min(step_to_zero(d, dd), step_to_zero(z, dz), H.longest(move), 1.0)
-        reached = ((d + length * dd) @ (z + length * dz) + H.products_after(move, length)) / count
-        # μ waits for the scores, which are not linear in the weights.
-        goal = max(mu * (reached / mu) ** 3, min(mu, 0.1 * self.drift / count))
-        if length > 0.1:
-            dx, dy, dd, dz = direction(goal, goal - dd * dz, move)
-        else:
-            dx, dy, dd, dz = direction(goal, np.full(len(d), goal), None)
-        move = H.move(dx[: self.m])
-        length = min(0.99 * step_to_zero(d, dd), 0.99 * step_to_zero(z, dz), H.longest(move), 1.0)
-        gain = float(np.sum(blas.dtrmv(factor, dx, lower=1, trans=1) ** 2))
-        while length > 1e-8 and H.shortfall(move, length) > 0.7 * length * gain + 1e-11 * H.worth:
-            length *= 0.5
-        self.x, self.y = self.x + length * dx, self.y + length * dy
-        self.d, self.z = d + length * dd, z + length * dz
-        self.x[: self.m] = self.region.lower + self.d[: self.m]
-        H.advance(move, length, self.x[: self.m])
+def _trials(problem: Subproblem, end: End, tol: float, monitor: Monitor) -> Iterator[Array]:
+    yield end.snapped
+    free = _free(problem, end.snapped)
+    if 0 < len(free) < problem.m:
+        rest = without_idle_nuisance(problem, end.snapped).restrict(free, end.snapped)
+        if (again := follow_path(rest, end.snapped[free], _MARGIN * tol, monitor)) is not None:
+            for part in (again.snapped, again.weights):
+                weights = end.snapped.copy()
+                weights[free] = part
+                yield weights
 
 
-def _standard_form(region: Region, w: Array) -> tuple[Array, Array, Array, Array, Array]:
-    """A, b, a start, and its bounds, with a further unknown for the value of each inequality row."""
-    matters = region.A.any(axis=1) & (np.isfinite(region.low) | np.isfinite(region.high))
-    A, low, high = region.A[matters], region.low[matters], region.high[matters]
-    ranged = low < high
-    margin = np.minimum(0.1 * np.abs(A) @ (w - region.lower), (high - low) / 4)
-    values = np.clip(A @ w, low + margin, high - margin)
-    return (
-        np.hstack([A, -np.eye(len(A))[:, ranged]]),
-        np.where(ranged, 0.0, low),
-        np.append(w, values[ranged]),
-        np.append(region.lower, low[ranged]),
-        np.append(region.upper, high[ranged]),
-    )
+def _judged(problem: Subproblem, trial: Array | None, proof: Dual, tol: float) -> _Design | None:
+    """None if the weights cannot be made feasible, or do not estimate the parameters of interest."""
+    if trial is None or (weights := settle(problem.region, trial)) is None:
+        return None
+    regular = without_idle_nuisance(problem, weights)
+    if (factor := regular.factor(weights, 1e-12)) is None:
+        return None
+
+    def gap(root: Array) -> float:
+        return problem.gap(problem.scores(root), problem.prior_score(root), weights)
+
+    gradient, has_gradient = gradient_at(regular, factor), regular is problem and problem.p > -np.inf
+    if has_gradient and gap(gradient.root) <= tol:
+        return _Design(weights, tol, None, True)
+    value = gradient.value * problem.n / regular.n
+    root = proof.root * np.exp(min((proof.value - value) / (2 * problem.n), 50.0))
+    return _Design(weights, max(gap(root), tol), Dual(value, root), has_gradient)
 
 
-def _pseudo_inverse(matrix: Array) -> Array:
-    """Of a PSD matrix; rows of the constraints that repeat others make it singular."""
-    if len(matrix) <= 1:
-        return 1 / matrix
-    sizes = np.outer(*(np.sqrt(matrix.diagonal()),) * 2)
-    return np.linalg.pinv(matrix / sizes, 1e-15, hermitian=True) / sizes
+def _thinned(problem: Subproblem, weights: Array) -> Array | None:
+    """The same M and Aw from fewer candidates (Carathéodory), or None if there are no spare ones."""
+    free, regular = _free(problem, weights), without_idle_nuisance(problem, weights)
+    factor, n = regular.factor(weights), regular.n
+    if factor is None or len(free) < 2 or len(free) * max(len(free), n * n / 2) > _THINNED_FLOATS:
+        return None
+    part = regular.restrict(free, weights).whitened(factor)[0]
+    gram = by_candidate(part.groups, outer(part.rows) ** 2)
+    sizes = np.sqrt(gram.diagonal() + 1e-300)
+    if lapack.dpstrf(gram / sizes / sizes[:, None], lower=1)[2] == len(free):
+        return None
+    moments = Curvature(part.rows, part.groups, np.ones((n, n)), np.eye(n), 0.0).features().T
+    moments = np.vstack([moments, part.region.A * np.median(sizes)])
+    sizes, excess = np.linalg.norm(moments, axis=0) + 1e-300, weights[free] - part.region.lower
+    try:
+        shares = nnls(moments / sizes, moments @ excess)[0]
+    except RuntimeError:
+        return None
+    thin = weights.copy()
+    thin[free] = part.region.lower + np.where(shares > 1e-9 * shares.max(), shares / sizes, 0.0)
+    return thin if (thin[free] <= part.region.upper).all() else None

@@ -5,8 +5,8 @@ Q the rows times a root of H, so that ξᵢ = |Qᵢ|². Minus the Hessian in the
 
     D, Dk:    (UU' + 2ZZ') ∘ QQ'
     A, Ak:    2 YY' ∘ QQ'
-    other p:  Σ Γₐᵦ (Yₐ ∘ Yᵦ)(Yₐ ∘ Yᵦ)', with Y in M's eigenvectors and Γ the divided differences
-              of λ^(p-1).
+
+Other orders have no such product, and take the form of `curvature.py`.
 """
 
 from dataclasses import dataclass, replace
@@ -17,6 +17,7 @@ from scipy.linalg import blas
 from backends.arrays import Array
 from backends.design import criteria
 from backends.design.information import Range, complement, compress, members, per_candidate
+from backends.design.inner.curvature import Curvature
 from backends.design.inner.subproblem import Dual, Subproblem
 from backends.design.rows import squared_norms
 from backends.linalg import cholesky
@@ -58,8 +59,8 @@ class Evaluation:
         """Minus the Hessian in the weights; only its lower triangle is filled."""
         white = self.white
         if white.p not in (0, -1):
-            products = _spectral_products(white)
-        elif white.p == 0 and not white.nuisance:
+            return outer(self.curvature().features())
+        if white.p == 0 and not white.nuisance:
             products = outer(white.rows)
             products *= products
         else:
@@ -70,7 +71,22 @@ class Evaluation:
             return products
         return blas.dsyr(white.p / white.n, self.scores, a=products, lower=1, overwrite_a=1)
 
-    def curvatures(self) -> Array:
+    def curvature(self) -> Curvature:
+        """The Hessian in the eigenvectors of H, where Γ holds the divided differences of λ^(p-1)."""
+        white, p, z = self.white, self.white.p, self.white.nuisance
+        rows, shares, logs = white.rows, np.zeros(white.n), np.zeros(white.n)
+        shares[z:] = white.n / len(white.R)
+        if p != 0:
+            vectors, logs[z:] = criteria.spectrum(white.R)
+            shares[z:] = white.n * criteria.shares(-logs[z:], p)
+            rows = np.hstack([rows[:, :z], rows[:, z:] @ vectors])
+        apart = np.minimum(-np.abs(logs - logs[:, None]), -1e-200)
+        leading = np.where(logs > logs[:, None], shares, shares[:, None])
+        gamma = leading * np.expm1((1 - p) * apart) / np.expm1(apart)
+        gamma[:z], gamma[:, :z] = shares, shares[:, None]
+        return Curvature(rows, white.groups, gamma, np.diag(shares), p / white.n)
+
+    def diagonal(self) -> Array:
         """About the diagonal of `hessian`."""
         white = self.white
         if white.p == 0 and not white.nuisance:
@@ -84,6 +100,8 @@ class Evaluation:
 
 def outer(rows: Array) -> Array:
     """The lower triangle of rows @ rows.T."""
+    if rows.flags.f_contiguous:
+        return blas.dsyrk(1.0, rows, lower=1)
     return blas.dsyrk(1.0, rows.T, trans=1, lower=1)
 
 
@@ -95,20 +113,7 @@ def by_candidate(groups: Array | None, lower: Array) -> Array:
     return np.asfortranarray(per_candidate(groups, per_candidate(groups, full).T))
 
 
-def _spectral_products(white: Subproblem) -> Array:
-    vectors, logs = criteria.spectrum(white.R)
-    shares, turned = white.n * criteria.shares(-logs, white.p), white.rows @ vectors
-    products = np.zeros((len(turned),) * 2, order="F")
-    for a in range(white.n):
-        apart = np.minimum(logs[a:] - logs[a], -1e-300)
-        weights = 2 * shares[a] * np.expm1((1 - white.p) * apart) / np.expm1(apart)
-        weights[0] /= 2
-        features = turned[:, a:] * turned[:, a, None] * np.sqrt(weights)
-        products = blas.dsyrk(1.0, features.T, beta=1.0, c=products, trans=1, lower=1, overwrite_c=1)
-    return products
-
-
-def value_and_slope(white: Subproblem) -> tuple[float, Array]:
+def _value_and_slope(white: Subproblem) -> tuple[float, Array]:
     """The objective, and the root of H on the columns of interest, for a problem whose M is I."""
     n, k = white.n, len(white.R)
     if white.p == 0:
@@ -127,7 +132,7 @@ def evaluate(problem: Subproblem, weights: Array) -> Evaluation | None:
 def evaluate_at(problem: Subproblem, factor: Array) -> Evaluation:
     """Where M has this Cholesky factor."""
     white, basis = problem.whitened(factor)
-    value, slope = value_and_slope(white)
+    value, slope = _value_and_slope(white)
     scored = white.rows[:, white.nuisance :]
     if white.p != 0:
         scored = blas.dgemm(1.0, slope, scored.T, trans_a=1).T
@@ -154,8 +159,6 @@ def without_idle_nuisance(problem: Subproblem, weights: Array) -> Subproblem:
     return replace(problem, rows=rows, prior=prior, offset=problem.offset * rows.shape[1] / problem.n)
 
 
-def value_of(problem: Subproblem, weights: Array) -> float:
-    """The objective, also where M is singular."""
-    regular = without_idle_nuisance(problem, weights)
-    at = evaluate(regular, weights)
-    return -np.inf if at is None else at.value * problem.n / regular.n
+def gradient_at(problem: Subproblem, factor: Array) -> Dual:
+    """The objective and its gradient where M has this Cholesky factor, without scoring the rows."""
+    return evaluate_at(replace(problem, rows=problem.rows[:1], groups=None), factor).dual

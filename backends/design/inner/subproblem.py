@@ -15,6 +15,7 @@ from backends.arrays import Array
 from backends.design.information import compress, members, per_candidate, per_row
 from backends.design.polytope.region import Region
 from backends.design.rows import Scoring
+from backends.design.span import gram_factor
 from backends.linalg import log_det, triangular_inverse
 
 
@@ -58,13 +59,21 @@ class Subproblem:
     def is_ellipsoid(self) -> bool:
         return self.is_plain and self.p == 0 and not self.nuisance
 
-    def root(self, weights: Array, with_prior: bool = True) -> Array:
+    def root(self, weights: Array) -> Array:
         """Rows B with B'B = M."""
         weights = per_row(self.groups, weights)
         used = weights > 0
         weighted = self.rows[used]
         weighted *= np.sqrt(weights[used])[:, None]
-        return np.vstack([weighted, self.prior]) if with_prior and len(self.prior) else weighted
+        return np.vstack([weighted, self.prior]) if len(self.prior) else weighted
+
+    def factor(self, weights: Array, least: float = 1e-14) -> Array | None:
+        """A Cholesky factor of M that stays accurate near singularity; None if a pivot is below `least`."""
+        root = self.root(weights)
+        if len(root) < self.n:
+            return None
+        factor = gram_factor(root)
+        return factor if np.abs(factor.diagonal()).min() > least * np.abs(factor).max() else None
 
     def scores(self, root: Array) -> Array:
         return per_candidate(self.groups, Scoring(root)(self.rows))

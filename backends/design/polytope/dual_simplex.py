@@ -27,6 +27,11 @@ class Vertex:
     y: Array
 
 
+def activity(A: Array, x: Array) -> Array:
+    """Ax. Long rows are summed pairwise, since a running sum of many equal weights loses digits."""
+    return A @ x if len(x) <= 256 else np.array([np.sum(row * x) for row in A])
+
+
 def maximise(c: Array, A: Array, low: Array, high: Array, lower: Array, upper: Array) -> Vertex | None:
     """Maximise c'x subject to low <= Ax <= high and lower <= x <= upper. None if that is infeasible."""
     q, m = A.shape
@@ -35,7 +40,7 @@ def maximise(c: Array, A: Array, low: Array, high: Array, lower: Array, upper: A
     far = 2 * (size @ np.maximum(np.abs(lower), np.abs(upper))) + 1
     lower = np.concatenate([lower, np.where(np.isfinite(low), low, np.minimum(high, 0) - far)])
     upper = np.concatenate([upper, np.where(np.isfinite(high), high, np.maximum(low, 0) + far)])
-    width = upper - lower
+    width, heights = upper - lower, np.append(size.max(axis=0, initial=0.0), np.ones(q))
     cost = np.concatenate([c + _TIE_BREAK * np.abs(c) * scatter(m), np.zeros(q)])
     basis, columns, raised = np.arange(m, m + q), -np.eye(q), cost > 0
     for _ in range(200 + 50 * q):
@@ -43,7 +48,7 @@ def maximise(c: Array, A: Array, low: Array, high: Array, lower: Array, upper: A
         y = cost[basis] @ inverse
         x = np.where(raised, upper, lower)
         x[basis] = 0.0
-        x[basis] = inverse @ (x[m:] - A @ x[:m])
+        x[basis] = inverse @ (x[m:] - activity(A, x[:m]))
         noise = _FEASIBLE * (np.abs(inverse) @ (size @ np.abs(x[:m]) + np.abs(x[m:])))
         excess = np.maximum(lower[basis] - x[basis], x[basis] - upper[basis])
         if (excess <= noise).all():
@@ -55,7 +60,7 @@ def maximise(c: Array, A: Array, low: Array, high: Array, lower: Array, upper: A
         np.negative(relief, out=relief, where=raised)
         relief[basis] = 0.0
         least = _LEAST_PIVOT * np.abs(pivots).max()
-        helpful = np.flatnonzero((relief > least * np.append(size.max(axis=0), np.ones(q))) & (width > 0))
+        helpful = np.flatnonzero((relief > least * heights) & (width > 0))
         ratios = np.abs((cost - np.concatenate([y @ A, -y]))[helpful]) / relief[helpful]
         passed = _cheapest(ratios, relief[helpful] * width[helpful], excess[row] - noise[row])
         if passed is None:
@@ -64,6 +69,9 @@ def maximise(c: Array, A: Array, low: Array, high: Array, lower: Array, upper: A
         raised[basis[row]] = too_high
         basis[row] = entering = helpful[passed[-1]]
         columns[:, row] = A[:, entering] if entering < m else -np.eye(q)[entering - m]
+    # A basic variable that is at a bound but for rounding is put there.
+    for bound in (lower, upper):
+        x[basis] = np.where(np.abs(x[basis] - bound[basis]) <= 0.1 * noise, bound[basis], x[basis])
     return Vertex(np.clip(x, lower, upper)[:m], y)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from backends.arrays import Array
 from backends.design.form import DesignForm
-from backends.design.polytope.dual_simplex import Vertex, maximise
+from backends.design.polytope.dual_simplex import Vertex, activity, maximise
 from backends.design.span import even_sample, scatter
 
 _SIFTED = 1500
@@ -56,8 +56,9 @@ class Region:
         if weights is not None and not self.is_simplex:
             others = weights.copy()
             others[chosen] = 0.0
-            used = self.A @ others
-        parts = {name: getattr(self, name)[..., chosen] for name in ("A", "lower", "upper", "room")}
+            used = activity(self.A, others)
+        parts = {name: getattr(self, name)[chosen] for name in ("lower", "upper", "room")}
+        parts["A"] = np.ascontiguousarray(self.A[:, chosen])
         return replace(self, low=self.low - used, high=self.high - used, endless=None, **parts)
 
     def best_vertex(self, scores: Array) -> Vertex | None:
@@ -96,7 +97,7 @@ class Region:
             best[chosen] = 0.0
             if chosen.all() or (vertex is not None and reduced @ best <= 1e-13 * abs(reach)):
                 return Pricing(reach, y)
-            merit, count = self.merit(scores, y), 2 * count
+            merit, count = self.merit(scores, y), 3 * count
 
     def _worth(self, y: Array, ceiling: Array) -> float:
         """The most that y'Aw can be. Rounding can leave a trace of y on a side that has no limit."""
@@ -123,8 +124,8 @@ class Region:
 
     def violation(self, weights: Array) -> float:
         """The worst breach of a row, relative to the size of its terms."""
-        activity = self.A @ weights
-        excess = np.maximum(self.low - activity, activity - self.high)
+        values = activity(self.A, weights)
+        excess = np.maximum(self.low - values, values - self.high)
         sizes = np.array([np.abs(row) @ weights for row in self.A])
         return float((excess / np.maximum(sizes, 1e-300)).clip(max=1.0).max(initial=0.0))
 
@@ -158,7 +159,7 @@ def region_of(form: DesignForm) -> Region | None:
     room = np.full(form.m, np.inf)
     for row, limit in [*zip(A, high, strict=True), *zip(-A, -low, strict=True)]:
         if np.isfinite(limit) and row.min() >= 0:
-            spare = max(limit - row @ lower, 0.0)
+            spare = max(limit - np.sum(row * lower), 0.0)
             np.minimum(room, np.divide(spare, row, out=np.full(form.m, np.inf), where=row > 0), out=room)
     region = Region(A, low, high, lower, np.where(room == 0, lower, upper), room, scales)
     return _bounded(region) if np.isinf(region.ceiling).any() else region
