@@ -124,6 +124,12 @@ def test_a_singular_warm_start_is_completed(weights):
     assert model("A").solve("wolfe-atwood", warm_start=weights).status == "optimal"
 
 
+def test_dependent_nuisance_columns_do_no_harm():
+    padded = model("Dk", np.column_stack([ROWS, ROWS[:, 1] - ROWS[:, 3]])).solve("wolfe-atwood")
+    assert padded.status == "optimal"
+    assert padded.value == pytest.approx(model("Dk").solve("working-set").value, abs=1e-6)
+
+
 def test_dependent_columns_are_named():
     with pytest.raises(em.DataError, match="0, 4"):
         em.OptimalDesign(np.column_stack([ROWS, ROWS[:, 0]])).solve("wolfe-atwood")

@@ -23,7 +23,7 @@ def setting(seed, kind, k, lifted=False):
     if lifted:
         rows[:, -1] = 1
     form = DesignForm(rows[:, :-1] if lifted else rows, Criterion(kind, K), lifted=lifted)
-    return rows, K, Iterate(make_frame(form, form.rows), weights)
+    return rows, K, Iterate(make_frame(form), weights)
 
 
 def best_on_line(rows, weights, j, kind, K):
@@ -75,7 +75,7 @@ def test_the_best_pivot_gains_most(kind, k, seed):
 @given(seed=seeds, lifted=st.booleans())
 def test_the_kumar_yildirim_start_is_small_and_spans(seed, lifted):
     points = np.random.default_rng(seed).standard_normal((200, 6))
-    support = np.flatnonzero(kumar_yildirim(make_frame(DesignForm(points, lifted=lifted), points)))
+    support = np.flatnonzero(kumar_yildirim(make_frame(DesignForm(points, lifted=lifted))))
     rows = np.column_stack([points, np.ones(200)]) if lifted else points
     assert len(support) <= (12 if lifted else 6)
     assert np.linalg.matrix_rank(rows[support]) == rows.shape[1]

@@ -1,7 +1,7 @@
 """The thesis's coordinates x = (z, y), in which the last k parameters are the ones of interest.
 
-Any criterion of K'M⁻K takes this shape. Whiten the rows, then rotate them so that K becomes [0; B] with
-B square. Then K'M⁻K = B'S⁻¹B, where S is the Schur complement for y, which the thesis calls K(u).
+Any criterion of K'M⁻K takes this shape. Whiten the rows within their span, then rotate them so that K
+becomes [0; B] with B square. Then K'M⁻K = B'S⁻¹B, where S is the Schur complement for y, the thesis's K(u).
 """
 
 from dataclasses import dataclass
@@ -11,22 +11,21 @@ import scipy.linalg
 
 from backends.arrays import Array
 from backends.design.form import DesignForm
-from backends.design.span import span_of
+from backends.design.information import Coordinates, Range, compress
 
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """`rows` are the form's rows, lifted if need be, times `change`.
+    """`rows` are the form's rows, with a 1 appended if they are `lifted`, times `change`.
 
-    `trace` says that the criterion is the trace of B'S⁻¹B, and not its determinant. `points` are the
-    whitened rows before they were lifted and rotated.
+    Their mean outer product is I. `trace` says whether the criterion is a trace or a determinant.
     """
 
     rows: Array
-    points: Array
     change: Array
     B: Array
     trace: bool
+    lifted: bool
 
     @property
     def k(self) -> int:
@@ -43,27 +42,19 @@ class Frame:
         return self.r == 0 and not self.trace
 
 
-def make_frame(form: DesignForm, rows: Array) -> Frame | None:
-    """None if the rows do not span the space."""
-    span = span_of(np.arange(len(rows)), rows, form.lifted)
-    if span.whitener is None:
+def make_frame(form: DesignForm) -> Frame | None:
+    """None if no design can estimate the parameters of interest."""
+    everything = np.arange(form.m)
+    coordinates = Coordinates.near(form, everything)
+    rows, K = coordinates.rows(everything)[0], coordinates.interest()
+    root = compress(rows) / np.sqrt(form.m)
+    span = Range.of(root, coordinates.sizes(root))
+    if not span.estimates(K):
         return None
-    whitener = span.whitener * np.sqrt(len(rows))
-    if span.center is None:
-        whitened = points = rows @ whitener
-        change = scaling = whitener
-    else:
-        points = (rows - span.center) @ whitener
-        whitened = np.column_stack([points, np.ones(len(rows))])
-        scaling = scipy.linalg.block_diag(whitener, 1.0)
-        change = scaling.copy()
-        change[-1, :-1] = -span.center @ whitener
-
-    K, trace = form.criterion.K, form.criterion.kind == "A"
-    if K is None or K.shape[1] == form.n:
-        # Centring changes no determinant, and leaving it out keeps the digits of points far from the origin.
-        B = (change if trace else scaling).T
-        return Frame(whitened, points, change, B if K is None else B @ K, trace)
-    rotation, triangle = scipy.linalg.qr(change.T @ K)
-    rotation = np.roll(rotation, -K.shape[1], axis=1)
-    return Frame(whitened @ rotation, points, change @ rotation, triangle[: K.shape[1]], trace)
+    change, B, k = span.whitener, span.whitener.T @ K, K.shape[1]
+    if k < span.rank:
+        rotation, triangle = scipy.linalg.qr(B)
+        change, B = change @ np.roll(rotation, -k, axis=1), triangle[:k]
+    return Frame(
+        rows @ change, coordinates.dual_moved(change, -1.0), B, form.criterion.kind == "A", form.lifted
+    )

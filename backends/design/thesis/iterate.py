@@ -64,10 +64,28 @@ class Iterate:
         """Returns the event, with the candidate and the λ of the last step or of the one refused."""
         before = self.steps
         event, vertex, length, self.m, self.total, self.mass, rise = steps.take_steps(
-            *(self.rows, self.indices, self.weights, self.floors, self.variances, self.scores),
-            *(self.inverse, self.gradient, self.deferred, self.tally, self.m, self.total, self.mass),
-            *(self.frame.plain, self.frame.trace, away, best, self.cautious),
-            *(eliminate_every, tol, self.age, count),
+            self.rows,
+            self.indices,
+            self.weights,
+            self.floors,
+            self.variances,
+            self.scores,
+            self.inverse,
+            self.gradient,
+            self.deferred,
+            self.tally,
+            self.m,
+            self.total,
+            self.mass,
+            self.frame.plain,
+            self.frame.trace,
+            away,
+            best,
+            self.cautious,
+            eliminate_every,
+            tol,
+            self.age,
+            count,
         )
         if self.steps > before:
             self._log_det += rise

@@ -9,7 +9,6 @@ import numpy as np
 from backends import memory
 from backends.arrays import Array
 from backends.design.form import DesignForm, DesignPoint
-from backends.design.rows import take
 from backends.design.thesis.frame import Frame, make_frame
 from backends.design.thesis.starts import completed, kumar_yildirim
 from backends.monitor import Monitor
@@ -56,7 +55,7 @@ def accepts(form: DesignForm) -> str | None:
 def solve(form: DesignForm, options: Options, monitor: Monitor, *, away: bool) -> DesignPoint:
     assert form.total is not None
     with single_threaded():
-        frame = make_frame(form, take(form.rows, np.arange(form.m)))
+        frame = make_frame(form)
         if frame is None:
             return DesignPoint(np.array([0]), np.array([form.total]))
         if options.eliminate_every and not frame.plain:

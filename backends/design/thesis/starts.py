@@ -14,10 +14,13 @@ def kumar_yildirim(frame: Frame) -> Array:
     Lifted points give both extremes of a direction, as in Kumar and Yıldırım (2005). A centred problem is
     that of the points ±x, whose two extremes are one candidate.
     """
-    points = frame.points
-    lifted = points.shape[1] < frame.rows.shape[1]
+    points, lifted = frame.rows, frame.lifted and frame.rows.shape[1] > 1
     weights, complement = np.zeros(len(points)), np.eye(points.shape[1])
-    for _ in range(points.shape[1]):
+    if lifted:
+        # The mean is the unit vector along which the points were lifted.
+        mean = points.mean(axis=0)
+        complement -= np.outer(mean, mean)
+    for _ in range(points.shape[1] - lifted):
         heights = points @ complement[complement.diagonal().argmax()]
         ends = [heights.argmax(), heights.argmin()] if lifted else [np.abs(heights).argmax()]
         weights[ends] = 1.0

@@ -22,7 +22,7 @@ import math
 import numpy as np
 
 from backends.arrays import Array
-from backends.design.working_set import elimination_level
+from backends.design.pool import elimination_level
 from backends.jit import kernel
 
 # Why `take_steps` returned.
@@ -56,15 +56,6 @@ def line_search(variance: float, score: float, mass: float, total: float, room: 
 
 
 @kernel
-def gain(length: float, variance: float, score: float, mass: float, total: float, trace: bool) -> float:
-    """What a step gains: the rise in log det, or the share by which the trace falls."""
-    length = min(length, _LONGEST * total)
-    if trace:
-        return (1 + length / total) * length * score / (mass * (1 + length * variance)) - length / total
-    return math.log1p(length * score / (1 + length * (variance - score))) - mass * math.log1p(length / total)
-
-
-@kernel
 def extremes(scores: Array, weights: Array, floors: Array, m: int) -> tuple[int, int]:
     """Among the first m candidates: the highest score, and the lowest whose weight can fall."""
     up, down, highest, lowest = 0, 0, -np.inf, np.inf
@@ -95,6 +86,93 @@ def downdate(rows: Array, m: int, a: Array, eta: float, inverse: Array, variance
     for i in range(m):
         along_a = dot(rows, i, a)
         variances[i] -= eta * along_a * along_a
+
+
+@kernel
+def _update(
+    rows: Array,
+    m: int,
+    a: Array,
+    b: Array,
+    eta: float,
+    aa: float,
+    ab: float,
+    bb: float,
+    inverse: Array,
+    gradient: Array,
+    variances: Array,
+    scores: Array,
+) -> None:
+    """As `downdate`, and in the same pass H ← H + `aa` aa' + `ab` (ab' + ba') + `bb` bb' with the scores."""
+    for p in range(len(a)):
+        scaled, of_a, of_b = eta * a[p], aa * a[p] + ab * b[p], ab * a[p] + bb * b[p]
+        for q in range(len(a)):
+            inverse[p, q] -= scaled * a[q]
+            gradient[p, q] += of_a * a[q] + of_b * b[q]
+    for i in range(m):
+        along_a, along_b = 0.0, 0.0
+        for q in range(len(a)):
+            along_a += rows[i, q] * a[q]
+            along_b += rows[i, q] * b[q]
+        variances[i] -= eta * along_a * along_a
+        scores[i] += (aa * along_a + 2 * ab * along_b) * along_a + bb * along_b * along_b
+
+
+@kernel
+def _free_level(scores: Array, weights: Array, floors: Array, m: int) -> float:
+    """The level of the weight above the floors, which is all that the steps can move."""
+    mass, total = 0.0, 0.0
+    for i in range(m):
+        mass += (weights[i] - floors[i]) * scores[i]
+        total += weights[i] - floors[i]
+    return mass / total
+
+
+@kernel
+def _best_pivot(
+    variances: Array,
+    scores: Array,
+    weights: Array,
+    floors: Array,
+    m: int,
+    mass: float,
+    total: float,
+    trace: bool,
+    away: bool,
+    fallback: int,
+) -> int:
+    """The candidate whose line search gains most."""
+    best, most = fallback, 0.0
+    for i in range(m):
+        room = weights[i] - floors[i]
+        if scores[i] * total > mass or (away and room > 0):
+            length = line_search(variances[i], scores[i], mass, total, room, trace)
+            length = min(length, _LONGEST * total)
+            eta = length / (1 + length * variances[i])
+            if trace:
+                gain = (1 + length / total) * eta * scores[i] / mass - length / total
+            else:
+                gain = -math.log1p(-eta * scores[i]) - mass * math.log1p(length / total)
+            if gain > most:
+                best, most = i, gain
+    return best
+
+
+@kernel
+def _eliminate(rows: Array, indices: Array, weights: Array, scores: Array, m: int, total: float) -> int:
+    """Move the candidates that could be in a D-optimal support to the front, and count them."""
+    n, highest, kept = rows.shape[1], 0.0, 0
+    for i in range(m):
+        highest = max(highest, scores[i])
+    least = _elimination_level(highest * total / n - 1, n) / total
+    for i in range(m):
+        if scores[i] >= least or weights[i] > 0:
+            if kept < i:
+                indices[kept], weights[kept], scores[kept] = indices[i], weights[i], scores[i]
+                for q in range(n):
+                    rows[kept, q] = rows[i, q]
+            kept += 1
+    return kept
 
 
 @kernel
@@ -134,28 +212,14 @@ def take_steps(
     event, vertex, length, rise = TAKEN, -1, 0.0, 0.0
     clock = tally[ADD] + tally[INCREASE] + tally[DECREASE] + tally[DROP]
     for taken in range(count):
-        level = mass / total
-        if not cautious:
-            # Weight that the floors hold is not the steps' to move, so it does not count in the level.
-            free_mass, free_total = 0.0, 0.0
-            for i in range(m):
-                free_mass += (weights[i] - floors[i]) * scores[i]
-                free_total += weights[i] - floors[i]
-            level = free_mass / free_total
+        level = mass / total if cautious else _free_level(scores, weights, floors, m)
         up, down = extremes(scores, weights, floors, m)
         excess, shortfall = scores[up] / level - 1, 1 - scores[down] / level if away else 0.0
         if taken > 0 and max(excess, shortfall) <= tol:
             break
         j = down if away and shortfall >= excess else up
         if best and cautious:
-            most = 0.0
-            for i in range(m):
-                room = weights[i] - floors[i]
-                if scores[i] > level or (away and room > 0):
-                    trial = line_search(variances[i], scores[i], mass, total, room, trace)
-                    gained = gain(trial, variances[i], scores[i], mass, total, trace)
-                    if gained > most:
-                        j, most = i, gained
+            j = _best_pivot(variances, scores, weights, floors, m, mass, total, trace, away, j)
         if cautious and shortfall > 1 - 1e-9 and weights[down] * variances[down] > 1 - _NEARLY_SINGULAR:
             j = down
 
@@ -186,18 +250,7 @@ def take_steps(
             aa, ab, bb = (eta * eta * score, -eta, 0.0) if trace else (eta * mu * score, -mu, mu)
             for p in range(n):
                 b[p] = dot(gradient, p, x)
-            for p in range(n):
-                of_a, of_b = aa * a[p] + ab * b[p], ab * a[p] + bb * b[p]
-                for q in range(n):
-                    inverse[p, q] -= eta * a[p] * a[q]
-                    gradient[p, q] += of_a * a[q] + of_b * b[q]
-            for i in range(m):
-                along_a, along_b = 0.0, 0.0
-                for q in range(n):
-                    along_a += rows[i, q] * a[q]
-                    along_b += rows[i, q] * b[q]
-                variances[i] -= eta * along_a * along_a
-                scores[i] += (aa * along_a + 2 * ab * along_b) * along_a + bb * along_b * along_b
+            _update(rows, m, a, b, eta, aa, ab, bb, inverse, gradient, variances, scores)
         if trace:
             mass -= eta * score
         else:
@@ -214,14 +267,5 @@ def take_steps(
             event = STALE
             break
         if eliminate_every > 0 and (clock + taken + 1) % eliminate_every == 0:
-            highest = scores[extremes(scores, weights, floors, m)[0]]
-            least, kept = _elimination_level(highest * total / n - 1, n) / total, 0
-            for i in range(m):
-                if scores[i] >= least or weights[i] > 0:
-                    if kept < i:
-                        indices[kept], weights[kept], scores[kept] = indices[i], weights[i], scores[i]
-                        for q in range(n):
-                            rows[kept, q] = rows[i, q]
-                    kept += 1
-            m = kept
+            m = _eliminate(rows, indices, weights, scores, m, total)
     return event, vertex, length, m, total, mass, rise
