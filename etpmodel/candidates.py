@@ -16,6 +16,7 @@ from etpmodel.data import Table, name_of
 from etpmodel.extras import require
 
 _LARGEST_GRID = 100_000_000
+_DOT_MEANS = "__formulaic_variables_available__"
 
 
 def factorial_grid(factors: Mapping[str, Any] | int | None = None, /, levels: int = 3, **named: Any) -> Any:
@@ -89,7 +90,7 @@ def _levels(name: str, given: Any) -> Any:
     if isinstance(given, str | Set | Mapping) or not isinstance(given, Iterable):
         return whole_number(given, f"factor {name!r} needs a list of levels, or else their number, which")
     levels: Any = given if hasattr(given, "__len__") else list(given)
-    if len(levels) == 0 or getattr(levels, "ndim", 1) != 1:
+    if len(levels) == 0 or np.ndim(next(iter(levels))) > 0:
         raise DataError(f"factor {name!r} needs a flat list of at least one level")
     return levels
 
@@ -147,7 +148,7 @@ def _as_frame(candidates: Any) -> Any:
 def _regressors(formula: str, factors: Any) -> Table:
     formulaic = require("formulaic", "from_formula")
     try:
-        terms = formulaic.Formula(formula)
+        terms = formulaic.Formula.from_spec(formula, context={_DOT_MEANS: list(factors.columns)})
         terms = getattr(terms, "rhs", terms)
         used = factors[[column for column in factors.columns if column in terms.required_variables]]
         if len(missing := np.argwhere(used.isna().to_numpy())):

@@ -33,6 +33,7 @@ def test_a_simplex_grid_has_every_mixture(q, steps):
     [
         (lambda: em.factorial_grid(), "at least one factor"),
         (lambda: em.factorial_grid(a=[]), "'a'"),
+        (lambda: em.factorial_grid(a=[[1, 2], [3, 4]]), "flat"),
         (lambda: em.factorial_grid(a="xy"), "'a'"),
         (lambda: em.factorial_grid(a=[1, 1]), "distinct"),
         (lambda: em.factorial_grid(a=[1, np.nan]), "missing"),
@@ -76,6 +77,12 @@ def test_runs_come_back_in_the_users_factors():
 def test_a_table_without_a_formula_shows_the_regressors_and_keeps_their_names():
     table = em.ExactDesign(pd.DataFrame({"one": 1, "count": [0, 1, 2]}), 4).solve().table()
     assert table.to_dict("list") == {"one": [1, 1], "count": [0, 2], "count_": [2, 2]}
+
+
+def test_a_dot_stands_for_every_factor():
+    result = em.ExactDesign.from_formula("~ .", em.factorial_grid(3, levels=2), 4).solve()
+    assert list(result.information.columns) == ["Intercept", "x1", "x2", "x3"]
+    assert result.status == "optimal"
 
 
 def test_levels_and_columns_that_are_not_used_do_no_harm():
