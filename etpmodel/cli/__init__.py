@@ -1,6 +1,7 @@
 """The command line. NumPy is imported only once the arguments are in order, so that help is quick."""
 
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -16,10 +17,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
-        return _run(sys.argv[1:] if argv is None else list(argv))
+        return _run_and_report(sys.argv[1:] if argv is None else list(argv))
     except KeyboardInterrupt:
         tell("interrupted")
         return Exit.INTERRUPTED
+    finally:
+        if argv is None:
+            # Nothing is left to save, and Python would print a traceback for a Ctrl-C while it shuts down.
+            signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
+def _run_and_report(argv: list[str]) -> int:
+    try:
+        return _run(argv)
     except BrokenPipeError:
         _discard_output()
         return Exit.CLOSED_PIPE
