@@ -1,14 +1,18 @@
-"""An ellipsoid as a geometric object."""
+"""An ellipsoid as a geometric object, and what it shares with the other bodies."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from backends.arrays import Array
+from backends.design.rows import in_blocks, map_chunks, squared_norms
 from backends.errors import DataError
+from backends.linalg import cholesky, symmetric_part
 from etpmodel.data import Labels, as_table
 
 
@@ -17,17 +21,51 @@ def log_unit_ball(dimension: int) -> float:
     return dimension / 2 * math.log(math.pi) - math.lgamma(dimension / 2 + 1)
 
 
-def as_points(points: Any, dimension: int) -> tuple[Array, bool]:
-    """Points as rows, and whether a single one was given as a vector."""
-    single = np.ndim(points) == 0 or (np.ndim(points) == 1 and len(points) == dimension)
-    rows = as_table(np.reshape(points, (1, -1)) if single else points, "points").values
-    if rows.shape[1] != dimension:
-        raise DataError(f"the points must have {dimension} coordinates, not {rows.shape[1]}")
-    return rows, single
+class Body(ABC):
+    """A convex set with a centre or an axis, about which it can be enlarged."""
+
+    labels: Labels
+
+    @property
+    @abstractmethod
+    def _coordinates(self) -> int:
+        """The dimension of the space."""
+
+    @abstractmethod
+    def _distances(self, rows: Array) -> Array:
+        """`distances` for a few checked rows."""
+
+    def distances(self, points: Any) -> Any:
+        """How many times the body must be enlarged to reach a point, or each row: 1 on its boundary.
+
+        If both the body and the points have labels, the columns are matched by them.
+        """
+        n, shape = self._coordinates, getattr(points, "shape", None)
+        table = as_table([points] if np.isscalar(points) else points, "points", keep_lazy=True)
+        rows, names = table.values, table.columns
+        vector = np.ndim(points) <= 1 if shape is None else len(shape) <= 1
+        if single := vector and rows.shape[0] == n:
+            rows, names = np.asarray(rows).T, table.rows
+        if rows.shape[1] != n:
+            raise DataError(f"the points must have {n} coordinates, not {rows.shape[0 if vector else 1]}")
+        if names is not None and self.labels is not None and list(names) != list(self.labels):
+            place = {name: column for column, name in enumerate(names)}
+            if len(place) == n and place.keys() == set(self.labels):
+                rows = rows[:, [place[label] for label in self.labels]]
+        distances = np.concatenate(map_chunks(lambda chunk, _: in_blocks(self._distances, chunk), rows))
+        return float(distances[0]) if single else distances
+
+    def contains(self, points: Any, tol: float = 0.0) -> Any:
+        """Whether a point, or each row of a table, is inside the body enlarged by the share `tol`."""
+        return self.distances(points) <= 1 + tol
+
+
+def quadratic_distances(offsets: Array, matrix: Array) -> Array:
+    return np.sqrt(np.maximum(np.einsum("ij,ij->i", offsets @ matrix, offsets), 0.0))
 
 
 @dataclass(frozen=True, eq=False)
-class Ellipsoid:
+class Ellipsoid(Body):
     """{x : (x - center)' matrix (x - center) <= 1}. `labels` name the coordinates.
 
     A flat ellipsoid lies in the affine subspace through `center` that the orthonormal columns of `basis`
@@ -58,40 +96,49 @@ class Ellipsoid:
         return self.matrix if self.basis is None else self.basis.T @ self.matrix @ self.basis
 
     @cached_property
+    def _factor(self) -> Array:
+        factor = cholesky(symmetric_part(self._own_matrix))
+        if factor is None:
+            raise DataError("the matrix of an ellipsoid must be positive definite")
+        return factor
+
+    @property
     def log_volume(self) -> float:
-        scale = np.sqrt(self._own_matrix.diagonal())
-        log_det = np.linalg.slogdet(self._own_matrix / scale / scale[:, None])[1] + 2 * np.log(scale).sum()
-        return log_unit_ball(self.dimension) - float(log_det) / 2
+        return log_unit_ball(self.dimension) - float(np.log(self._factor.diagonal()).sum())
 
     @property
     def volume(self) -> float:
         with np.errstate(over="ignore"):
             return float(np.exp(self.log_volume))
 
+    @cached_property
+    def _principal(self) -> tuple[Array, Array]:
+        # Jacobi's method keeps every axis accurate, however much the units of the coordinates differ.
+        values, _, vectors, scales, *_ = lapack.dgejsv(self._factor.T, joba=0, jobu=3, jobv=0)
+        return scales[1] / scales[0] / values[::-1], vectors[:, ::-1]
+
     @property
     def semi_axes(self) -> Array:
         """The half-lengths of the principal axes, longest first."""
-        return 1 / np.sqrt(np.linalg.eigvalsh(self._own_matrix))
+        return self._principal[0].copy()
 
     @property
     def axes(self) -> Array:
         """The unit directions of the principal axes, as rows, in the order of `semi_axes`."""
-        vectors = np.linalg.eigh(self._own_matrix)[1]
-        return (vectors if self.basis is None else self.basis @ vectors).T
+        vectors = self._principal[1]
+        return (vectors.copy() if self.basis is None else self.basis @ vectors).T
 
-    def distances(self, points: Any) -> Any:
-        """How many times the ellipsoid must be enlarged to reach each point: 1 on its boundary."""
-        rows, single = as_points(points, len(self.center))
+    @property
+    def _coordinates(self) -> int:
+        return len(self.center)
+
+    def _distances(self, rows: Array) -> Array:
         offsets = rows - self.center
-        distances = np.sqrt(np.maximum(np.einsum("ij,ij->i", offsets @ self.matrix, offsets), 0.0))
+        distances = quadratic_distances(offsets, self.matrix)
         if self.basis is not None:
-            height = np.linalg.norm(offsets - offsets @ self.basis @ self.basis.T, axis=1)
-            distances[height > self.thickness] = np.inf
-        return float(distances[0]) if single else distances
-
-    def contains(self, points: Any, tol: float = 0.0) -> Any:
-        """Whether a point, or each row of a table, is inside the ellipsoid enlarged by the share `tol`."""
-        return self.distances(points) <= 1 + tol
+            heights = np.sqrt(squared_norms(offsets - offsets @ self.basis @ self.basis.T))
+            distances[heights > self.thickness] = np.inf
+        return distances
 
     def plot(self, points: Any = None, ax: Any = None, **style: Any) -> Any:
         """Draw the ellipsoid over the points, and return the matplotlib axes."""

@@ -15,10 +15,12 @@ from backends.arrays import Array
 from backends.threads import thread_map
 
 ResultT = TypeVar("ResultT")
+Score = Callable[[Array], Array]
+"""Gives each row of a chunk a number."""
 
 _CHUNK_FLOATS = 2**21
 _BLOCK_FLOATS = 2**15
-_LEAST_BLOCK_ROWS = 512
+_BLOCK_ROWS = 512
 
 
 def is_lazy(rows: Any) -> bool:
@@ -56,6 +58,18 @@ def squared_norms(rows: Array) -> Array:
     return np.einsum("ij,ij->i", rows, rows)
 
 
+def in_blocks(score: Score, rows: Array) -> Array:
+    """Score the rows a few at a time, so that what is computed on the way stays in cache."""
+    step = max(_BLOCK_FLOATS // rows.shape[1], min(_BLOCK_ROWS, _CHUNK_FLOATS // rows.shape[1]), 1)
+    if len(rows) <= step:
+        return score(rows)
+    return np.concatenate([score(rows[start : start + step]) for start in range(0, len(rows), step)])
+
+
+def squared_distances(center: Array, rows: Array) -> Array:
+    return in_blocks(lambda block: squared_norms(block - center), rows)
+
+
 @dataclass(frozen=True, eq=False)
 class Scoring:
     """The score `|(x - center) @ root + shift|² + base` of a row x."""
@@ -66,16 +80,13 @@ class Scoring:
     shift: Array | None = None
 
     def __call__(self, rows: Array) -> Array:
-        scores = np.empty(len(rows))
-        step = max(_BLOCK_FLOATS // rows.shape[1], _LEAST_BLOCK_ROWS)
-        for start in range(0, len(rows), step):
-            block = rows[start : start + step]
-            moved = block if self.center is None else block - self.center
-            images = moved @ self.root
-            if self.shift is not None:
-                images += self.shift
-            scores[start : start + step] = squared_norms(images)
-        return scores + self.base
+        return in_blocks(self._of_block, rows) + self.base
+
+    def _of_block(self, block: Array) -> Array:
+        images = (block if self.center is None else block - self.center) @ self.root
+        if self.shift is not None:
+            images += self.shift
+        return squared_norms(images)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,19 +110,19 @@ def _top(indices: Array, scores: Array, count: int, cut: float) -> Leaders:
     return Leaders(indices[kept], scores[kept], max(cut, float(scores[order[-count - 1]])))
 
 
-def _chunk_leaders(scoring: Scoring, count: int, floor: float, chunk: Array, start: int) -> Leaders:
+def _chunk_leaders(scoring: Score, count: int, floor: float, chunk: Array, start: int) -> Leaders:
     scores = scoring(chunk)
     low = scores < min(floor, scores.max())
     kept = np.flatnonzero(~low)
     return _top(start + kept, scores[kept], count, float(scores.max(where=low, initial=-np.inf)))
 
 
-def find_leaders(rows: Any, scoring: Scoring, count: int, floor: float = -np.inf) -> Leaders:
+def find_leaders(rows: Any, scoring: Score, count: int, floor: float = -np.inf) -> Leaders:
     """One pass for at most `count` rows of the highest scores. A `floor` saves sorting those below it."""
     parts = map_chunks(partial(_chunk_leaders, scoring, count, floor), rows)
     indices, scores = np.concatenate([p.indices for p in parts]), np.concatenate([p.scores for p in parts])
     return _top(indices, scores, count, max(part.cut for part in parts))
 
 
-def best_score(rows: Any, scoring: Scoring) -> float:
+def best_score(rows: Any, scoring: Score) -> float:
     return find_leaders(rows, scoring, 1, np.inf).best

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas, lapack, qr
 
 from backends.arrays import Array
 from backends.design.rows import Scoring, find_leaders, take
@@ -50,6 +50,16 @@ class Span:
     @property
     def rank(self) -> int:
         return self.null.shape[0] - self.null.shape[1]
+
+    def chart(self) -> tuple[Array, Array]:
+        """A point of the span, and orthonormal columns for the directions within it."""
+        origin = np.zeros(len(self.null)) if self.center is None else self.center
+        sizes = _column_sizes(self.rows)[:, None]
+        # The complement is taken in the columns' own units, where the null vectors are accurate.
+        within = sizes * np.linalg.qr(self.null * sizes, mode="complete")[0][:, self.null.shape[1] :]
+        # Largest rows first and pivoting keep the small rows of the basis accurate.
+        order = np.argsort(-np.abs(within).max(axis=1))
+        return origin, qr(within[order], mode="economic", pivoting=True)[0][np.argsort(order)]
 
     def dependent_columns(self) -> Array:
         """The columns that take part in a linear dependence."""

@@ -1,0 +1,1 @@
+"""The smallest ball around a set of points."""
