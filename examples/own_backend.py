@@ -23,9 +23,7 @@ def multiplicative(form, options, monitor):
 
 
 # %%
-em.register_backend(
-    "multiplicative", "design", multiplicative, accepts=accepts, max_iter=50_000, replace=True
-)
+em.register_backend("multiplicative", "design", multiplicative, accepts=accepts, max_iter=50_000)
 design = em.OptimalDesign(em.generators.polynomial_candidates(41, degree=3))
 study = em.compare(design, ["multiplicative", "working-set", "scs"], tol=1e-6)
 print(study)

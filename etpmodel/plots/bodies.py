@@ -6,6 +6,7 @@ import numpy as np
 
 from backends.arrays import Array
 from backends.errors import DataError
+from etpmodel.bodies import Cylinder
 from etpmodel.data import Labels, Table, as_columns, as_table
 from etpmodel.ellipsoid import Ellipsoid
 from etpmodel.plots.canvas import BLUE, GREY, RED, axes, legend, name_axes, styled
@@ -56,7 +57,7 @@ def plot_ellipsoid(
 
 
 def plot_cylinder(
-    cylinder: Any,
+    cylinder: Cylinder,
     points: Any,
     ax: Any = None,
     *,
@@ -68,7 +69,7 @@ def plot_cylinder(
 
     Any other cylinder is seen along its axis: its section, over the points moved along the axis into it.
     """
-    subset, slope, labels = np.asarray(cylinder.subset), cylinder.axis, cylinder.labels
+    subset, slope, labels = cylinder.subset, cylinder.axis, cylinder.labels
     k, n = len(subset), len(subset) + slope.shape[1]
     rest = np.setdiff1d(np.arange(n), subset)
     cloud, marked = _sample(points, n, highlight)

@@ -1,4 +1,4 @@
-"""A problem as trials receive it. Solving writes into a CVXPY problem, so each trial gets its own copy."""
+"""A problem as trials receive it. Each compiles its own copy of a CVXPY problem, wherever it runs."""
 
 import pickle
 from collections.abc import Callable
@@ -17,7 +17,7 @@ def as_subject(problem: Any) -> Subject:
         return partial(as_model, problem)
     import cvxpy as cp
 
-    # The ids that `copy.deepcopy` gives overflow CVXPY's C++ code. A new Problem has no cached solvers.
+    # The ids that `copy.deepcopy` gives overflow CVXPY's C++ code. A solved Problem may not pickle.
     try:
         frozen = pickle.dumps(cp.Problem(problem.objective, problem.constraints))
     except (pickle.PicklingError, AttributeError, TypeError, RecursionError):

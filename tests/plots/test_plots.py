@@ -46,6 +46,21 @@ def test_a_segment_runs_from_end_to_end(points):
     assert (x.min(), x.max()) == pytest.approx((0, 2), abs=1e-6)
 
 
+def test_a_strip_is_drawn_along_its_boundary():
+    strip = em.Cylinder(subset=[1], axis=[[-2.0]], origin=[1.0, 5.0], matrix=[[4.0]])
+    x, y = strip.plot([[0, 3], [4, 11]]).lines[-1].get_xydata().T
+    assert set(np.round(y - 2 * x - 3, 9)[~np.isnan(x)]) == {-0.5, 0.5}
+    assert (np.nanmin(x), np.nanmax(x)) == (0, 4)
+
+
+def test_a_tube_is_3d_and_a_higher_cylinder_is_seen_along_its_axis():
+    tube = em.Cylinder([0, 1], [[0.0], [0.0]], np.zeros(3), np.eye(2))
+    assert tube.plot(generators.clusters(9, 3)).name == "3d"
+    cylinder, points = em.Cylinder([3, 0], [[1, 2], [3, 4]], np.ones(4), S), generators.clusters(9, 4)
+    seen = cylinder.plot(points).lines[0].get_xydata()
+    assert cylinder.section.distances(seen) == pytest.approx(cylinder.distances(points))
+
+
 def test_dollar_signs_in_labels_stay_text():
     frame = pd.DataFrame(generators.clusters(20, 2), columns=[r"$\oops$", "US$ or NZ$"])
     ax = em.MVEE(frame).solve().plot()
