@@ -166,10 +166,12 @@ def as_vector(
     data: Any, size: int, name: str, *, allow_infinite: bool = False, labels: Labels = None
 ) -> Array:
     """A checked vector of this size; one number stands for all entries. A Series is matched by its labels."""
-    own_labels = _labels_of(data)[0]
-    if labels is not None and own_labels is not None and len(own_labels) == len(set(labels)) == size:
-        data = data.loc[list(labels)] if set(own_labels) == set(labels) else data
+    own_labels, data = _labels_of(data)[0], data.values if isinstance(data, Table) else data
     vector = _to_floats(data, name, Table(None))
+    if labels is not None and own_labels is not None and vector.size == len(own_labels) == size:
+        place = {label: k for k, label in enumerate(own_labels)}
+        if len(place) == size and place.keys() == set(labels):
+            vector = vector.ravel()[[place[label] for label in labels]]
     if vector.ndim == 0:
         vector = np.full(size, float(vector))
     if vector.size != size or max(vector.shape) != size:

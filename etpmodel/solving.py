@@ -70,8 +70,8 @@ def solve(
     model = as_model(problem)
     settings = replace(settings, warm_start=_starting_point(model, warm_start))
     result = model._solve(model._default_backend()[0] if backend is None else backend, settings, options)
-    model._last_point = result.point if result.has_point else None
     result = replace(result, solve_time=time.perf_counter() - started)
+    model._deliver(result)
     if result.status is Status.OPTIMAL_INACCURATE:
         shortfall = f"{result.backend} stopped at a gap of {result.gap:.1e}; the tolerance is {tol:g}"
         causes = [shortfall] if result.gap > tol or not result.notes else []

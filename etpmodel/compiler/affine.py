@@ -45,6 +45,11 @@ class Term:
     def is_plain(self) -> bool:
         return self.left is None and self.right is None
 
+    @property
+    def is_zero(self) -> bool:
+        sides = (side for side in (self.left, self.right) if side is not None)
+        return not len(self.entries.value) or not all(s.nnz if sparse.issparse(s) else s.any() for s in sides)
+
     def scaled(self, factor: float) -> "Term":
         return Term(self.entries, self.left, self.right, self.scale * factor)
 
@@ -207,6 +212,11 @@ class Affine:
                 entries = term.entries if flags.all() else term.entries.where(flags)
                 terms.append(Term(entries, term.left, term.right, term.scale))
         return Affine(self.shape, terms)
+
+    def block(self, rows: Array | None, columns: Array | None) -> list[Term]:
+        """The terms of a submatrix; None keeps all rows or columns."""
+        terms = (term.sliced(rows, columns) for term in self.terms_as(as_matrix_shape(self.shape)))
+        return [term for term in terms if not term.is_zero]
 
     def at(self, x: Array) -> Array:
         return sum((term.at(x).reshape(self.shape) for term in self.few_terms()), np.zeros(self.shape))

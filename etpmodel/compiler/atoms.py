@@ -22,6 +22,7 @@ class Atom:
     | any other                  | CVXPY's name for an atom that no family has                     |
 
     `source` is the number of the constraint that it was first met in; None is the objective.
+    `symmetrised` says that only the argument's symmetric part counts; otherwise it has to be symmetric.
     """
 
     name: str
@@ -31,6 +32,7 @@ class Atom:
     source: int | None
     axis: Axis = None
     K: Array | None = None
+    symmetrised: bool = False
 
     @property
     def columns(self) -> slice:

@@ -1,9 +1,8 @@
 """What a CVXPY problem compiles to: a model that writes its answer back into the problem."""
 
-import time
 import weakref
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cvxpy as cp
@@ -15,6 +14,7 @@ from backends.settings import Settings
 from backends.status import Status
 from etpmodel.compiler import internals
 from etpmodel.compiler.feasibility import find_violation
+from etpmodel.compiler.internals import ById
 from etpmodel.compiler.statement import Statement
 from etpmodel.models.base import Model
 from etpmodel.result import Result
@@ -23,21 +23,24 @@ from etpmodel.result import Result
 _last_points: "weakref.WeakKeyDictionary[cp.Problem, Any]" = weakref.WeakKeyDictionary()
 
 
-class Compiled(Model[Result]):
-    """Subclasses restate a run in the user's terms, and set the variables and duals as they do."""
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class ProblemResult(Result):
+    """The result of a CVXPY problem. Its variables and duals are read from the problem, as usual."""
+
+    title = "CVXPY problem"
+
+    _values: dict[int, Any]
+    _duals: dict[int, Any]
+
+
+class Compiled(Model[ProblemResult]):
+    """Subclasses restate a run in the user's terms. The problem is left alone until `_deliver`."""
 
     compile_time = 0.0
 
     def __init__(self, statement: Statement, remarks: Sequence[str]) -> None:
         self.statement, self.remarks = statement, list(remarks)
-
-    @property
-    def _last_point(self) -> Any:
-        return _last_points.get(self.statement.problem)
-
-    @_last_point.setter
-    def _last_point(self, point: Any) -> None:
-        _last_points[self.statement.problem] = point
+        self._last_point = _last_points.get(statement.problem)
 
     def to_cvxpy(self) -> cp.Problem:
         return self.statement.problem
@@ -45,32 +48,42 @@ class Compiled(Model[Result]):
     def _remarks(self) -> list[str]:
         return self.remarks
 
-    def _solve(self, backend: str | table.Backend, settings: Settings, options: Mapping[str, Any]) -> Result:
-        started = time.perf_counter()
+    def _solve(
+        self, backend: str | table.Backend, settings: Settings, options: Mapping[str, Any]
+    ) -> ProblemResult:
         result = self._attempt(backend, settings, options)
-        if result.status is Status.OPTIMAL and (violation := find_violation(self.statement, settings.tol)):
-            result = replace(result, status=Status.OPTIMAL_INACCURATE, notes=(*result.notes, violation))
+        if result.status is Status.OPTIMAL and (
+            violation := find_violation(self.statement, result._values, settings.tol)
+        ):
+            return replace(result, status=Status.OPTIMAL_INACCURATE, notes=(*result.notes, violation))
+        return result
+
+    def _deliver(self, result: ProblemResult) -> None:
+        problem = self.statement.problem
+        _last_points[problem] = result.point if result.has_point else None
         stats = {
             "solver_name": f"etpmodel ({result.backend})",
-            "solve_time": time.perf_counter() - started,
+            "solve_time": result.solve_time - self.compile_time,
             "setup_time": self.compile_time,
             "num_iters": result.iterations,
             "extra_stats": {"backend": result.backend, "bound": result.bound, "gap": result.gap},
         }
-        internals.store_outcome(self.statement.problem, str(result.status), result.value, stats)
-        return result
+        solution = str(result.status), result.value, result._values, result._duals
+        internals.store_solution(problem, self.statement.variables, *solution, stats)
 
     def _attempt(
         self, backend: str | table.Backend, settings: Settings, options: Mapping[str, Any]
-    ) -> Result:
+    ) -> ProblemResult:
         return self._result(self._run(backend, settings, options))
 
-    def _store(self, values: Mapping[int, Any], duals: Mapping[int, Any]) -> None:
-        internals.store_point(self.statement.problem, self.statement.variables, values, duals)
-
-    def _in_user_terms(self, run: Run, status: Status, cost: float = np.nan, least: float = np.nan) -> Result:
+    def _in_user_terms(
+        self, run: Run, status: Status, point: ById | None = None, cost: float = np.nan, least: float = np.nan
+    ) -> ProblemResult:
         """`cost` and its bound `least` are in the sense of minimising."""
         if status in (Status.INFEASIBLE, Status.UNBOUNDED):
             cost = least = np.inf if status is Status.INFEASIBLE else -np.inf
-        sense = self.statement.sense
-        return Result.from_run(run, status=status, value=sense * cost + 0.0, bound=sense * least + 0.0)
+        value, bound = (self.statement.sense * each + 0.0 for each in (cost, least))
+        values, duals = point or ({}, {})
+        return ProblemResult.from_run(
+            run, status=status, value=value, bound=bound, _values=values, _duals=duals
+        )

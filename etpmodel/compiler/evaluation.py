@@ -3,6 +3,7 @@
 CVXPY's own `value` evaluates a shared subexpression once per use, and makes `diag(w)` dense.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import cvxpy as cp
@@ -30,6 +31,10 @@ def leaf_value(leaf: Any) -> Matrix:
     value = leaf.value_sparse if leaf.attributes["sparsity"] else leaf.value
     if value is None:
         raise cp.error.ParameterError(f"Parameter {leaf.name()} has no value. Give it one before solving.")
+    return _as_floats(value)
+
+
+def _as_floats(value: Any) -> Matrix:
     return sparse.csr_array(value, dtype=float) if sparse.issparse(value) else np.asarray(value, dtype=float)
 
 
@@ -62,28 +67,30 @@ def _apply_to_sparse(kind: str, args: list[Matrix]) -> Matrix:
     return None
 
 
-def _matrix_frac(K: Array, M: Array) -> float:
-    """trace(K'M⁻K). CVXPY inverts M, which fails at a singular optimum."""
-    scale = 1 / np.sqrt(np.where(M.diagonal() > 0, M.diagonal(), 1.0))
-    K = K.reshape(len(M), -1) * scale[:, None]
-    return float(np.vdot(K, np.linalg.lstsq(symmetric_part(M) * np.outer(scale, scale), K, rcond=None)[0]))
+def inverse_form(M: Array, K: Any) -> Array:
+    """K'M⁻K. CVXPY inverts M, which fails at a singular optimum."""
+    scale = 1 / np.sqrt(np.where(M.diagonal() > 0, M.diagonal(), 1.0))[:, None]
+    K = K.reshape(len(M), -1) * scale
+    return symmetric_part(K.T @ np.linalg.lstsq(symmetric_part(M) * scale * scale.T, K, rcond=None)[0])
 
 
 _MATRIX_ATOMS: dict[str, Any] = {
-    "MatrixFrac": _matrix_frac,
-    "tr_inv": lambda M: _matrix_frac(np.eye(len(M)), M),
+    "MatrixFrac": lambda K, M: inverse_form(M, K).trace(),
+    "tr_inv": lambda M: inverse_form(M, np.eye(len(M))).trace(),
 }
 
 
 class Evaluator:
-    """Evaluates expressions at their variables' present values, and remembers every subexpression."""
+    """Evaluates expressions at these values of the variables, by id, and remembers every subexpression."""
 
-    def __init__(self) -> None:
+    def __init__(self, values: Mapping[int, Matrix]) -> None:
+        self._values = values
         self._known: dict[int, Matrix] = {}
 
     def __call__(self, expression: Any) -> Matrix:
         return internals.fold(expression, self._known, lambda node: node.args, self._value)
 
-    @staticmethod
-    def _value(node: Any, args: list[Matrix]) -> Matrix:
-        return apply_atom(node, args) if args else leaf_value(node)
+    def _value(self, node: Any, args: list[Matrix]) -> Matrix:
+        if args:
+            return apply_atom(node, args)
+        return _as_floats(self._values[node.id]) if internals.kind(node) == "Variable" else leaf_value(node)

@@ -3,6 +3,7 @@
 It shares nothing with the normal form, so it also catches a mistake of the compiler's.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,11 @@ from etpmodel.compiler.statement import Statement
 _LEAST_ALLOWANCE = 1e-6
 
 
-def find_violation(statement: Statement, tol: float) -> str | None:
+def find_violation(statement: Statement, values: Mapping[int, Matrix], tol: float) -> str | None:
     """A sentence on the first constraint that fails by more than the tolerance explains, at its own scale."""
     if not statement.is_ordinary:
         return None
-    evaluate, allowed = Evaluator(), max(10 * tol, _LEAST_ALLOWANCE)
+    evaluate, allowed = Evaluator(values), max(10 * tol, _LEAST_ALLOWANCE)
     with np.errstate(all="ignore"):
         for number, constraint in enumerate(statement.constraints):
             excess = _excess(constraint, evaluate, allowed)

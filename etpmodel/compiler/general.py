@@ -1,7 +1,7 @@
 """Problems of no special family: the conic form if their cones allow, and otherwise SCS."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import cvxpy as cp
@@ -17,18 +17,19 @@ from backends.settings import Settings
 from backends.status import Status, StopReason
 from etpmodel.cautions import FallbackWarning, warn
 from etpmodel.compiler import internals
-from etpmodel.compiler.compiled import Compiled
+from etpmodel.compiler.compiled import Compiled, ProblemResult
 from etpmodel.compiler.internals import ConeProgram
 from etpmodel.compiler.sides import smaller_side
 from etpmodel.compiler.statement import Statement
 from etpmodel.formulations import cvxpy_backend
 from etpmodel.reference import solver_settings
-from etpmodel.result import Result
+
+_FLOATS_PER_COEFFICIENT = 4
 
 
 def compile_general(statement: Statement, remarks: Sequence[str]) -> Compiled:
-    what = "; ".join([*remarks, "as a general problem, its largest expression"])
-    memory.require(internals.largest_expression(statement.problem), what)
+    what = "; ".join([*remarks, "as a general problem, its reduction by CVXPY"])
+    memory.require(_FLOATS_PER_COEFFICIENT * internals.reduction_size(statement.problem), what)
     program = ConeProgram.of(statement.problem)
     return (Unrecognised if program.other_cones else Conic)(statement, remarks, program)
 
@@ -54,14 +55,14 @@ class Conic(Compiled):
     def _units(self, form_value: float) -> float:
         return self.statement.sense * self._side.units(form_value)
 
-    def _result(self, run: Run) -> Result:
+    def _result(self, run: Run) -> ProblemResult:
         proof = as_conic(self.form, run.certificate, run.tol)
         status = self._side.verdict(proof) if proof.primal_infeasible or proof.dual_infeasible else run.status
         y = np.zeros(len(self._kept))
         x, y[self._kept] = self._side.point(proof)
         usable = np.isfinite(y if status is Status.INFEASIBLE else x).all() and status is not Status.UNBOUNDED
-        self._store(*self._program.invert(status, x, y) if usable else ({}, {}))
-        return self._in_user_terms(run, status, *self._side.value_and_bound(proof))
+        point = self._program.invert(status, x, y) if usable else None
+        return self._in_user_terms(run, status, point, *self._side.value_and_bound(proof))
 
 
 @dataclass(frozen=True)
@@ -83,14 +84,7 @@ class Unrecognised(Compiled):
     def __init__(self, statement: Statement, remarks: Sequence[str], program: ConeProgram) -> None:
         super().__init__(statement, remarks)
         self.form = _NoForm(program)
-
-    @property
-    def _last_point(self) -> Any:
-        return None
-
-    @_last_point.setter
-    def _last_point(self, point: Any) -> None:
-        """There is no point of a form to remember."""
+        self._last_point = None
 
     def _name(self) -> str:
         return "a convex problem of no family that etpmodel has"
@@ -138,10 +132,11 @@ class Unrecognised(Compiled):
             notes=(f"SCS's own status is {word}; there is no certificate, so no bound or gap",),
         )
 
-    def _result(self, run: Run) -> Result:
+    def _result(self, run: Run) -> ProblemResult:
         x, y = run.certificate.point["x"], run.certificate.point["y"]
         usable = run.status is Status.INFEASIBLE or (
             run.status is not Status.UNBOUNDED and np.isfinite(x).all()
         )
-        self._store(*self.form.program.invert(run.status, x, y) if usable else ({}, {}))
-        return self._in_user_terms(run, run.status, self.statement.sense * run.certificate.value)
+        point = self.form.program.invert(run.status, x, y) if usable else None
+        cost = self.statement.sense * run.certificate.value
+        return replace(self._in_user_terms(run, run.status, point, cost), point=None)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 import cvxpy as cp
 import numpy as np
@@ -14,6 +14,9 @@ from cvxpy.reductions.solution import Solution
 from scipy import sparse
 
 from backends.arrays import Array
+
+ById: TypeAlias = tuple[dict[int, Any], dict[int, Any]]
+"""The values of variables and the duals of constraints, by their ids."""
 
 _SYNONYMS = {"PnormApprox": "Pnorm", "PowerApprox": "power", "Power": "power", "Trace": "trace"}
 
@@ -66,8 +69,19 @@ def fold(
     return known[id(root)]
 
 
-def largest_expression(problem: cp.Problem) -> int:
-    return max(node.size for node in nodes(problem.objective, *problem.constraints))
+def reduction_size(problem: cp.Problem) -> int:
+    """The most coefficients that CVXPY's own reduction builds for one expression."""
+    return max(map(_coefficients, nodes(problem.objective, *problem.constraints)))
+
+
+def _coefficients(node: Any) -> int:
+    if kind(node) != "MulExpression" or len(node.shape) != 2:
+        return node.size
+    # A product with a constant becomes a Kronecker product, however sparse the other side is.
+    for constant, copies in zip(node.args, node.shape[::-1], strict=True):
+        if kind(constant) == "Constant":
+            return max(constant.value.size * copies, node.size)
+    return node.size
 
 
 def raise_dcp_error(problem: cp.Problem) -> NoReturn:
@@ -138,18 +152,24 @@ class ConeProgram:
         solution = self._chain.invert(output, self._inverse)
         return solution.status, float("nan") if solution.opt_val is None else float(solution.opt_val), output
 
-    def invert(self, status: str, x: Array, y: Array) -> tuple[dict[int, Any], dict[int, Any]]:
-        """The values of the user's variables and duals, by id. For an infeasible problem y is its ray."""
+    def invert(self, status: str, x: Array, y: Array) -> ById:
+        """The user's variables and duals. For an infeasible problem y is its ray."""
         code = {cp.INFEASIBLE: -2, cp.UNBOUNDED: -1}.get(status, 1)
         info = {"status_val": code, "pobj": 0.0, "solve_time": 0.0, "setup_time": 0.0, "iter": 0}
         solution = self._chain.invert({"x": x, "y": y, "s": self.b - self.A @ x, "info": info}, self._inverse)
         return solution.primal_vars or {}, solution.dual_vars or {}
 
 
-def store_point(
-    problem: cp.Problem, variables: Sequence[cp.Variable], values: Mapping[int, Any], duals: Mapping[int, Any]
+def store_solution(
+    problem: cp.Problem,
+    variables: Sequence[cp.Variable],
+    status: str,
+    value: float,
+    values: Mapping[int, Any],
+    duals: Mapping[int, Any],
+    stats: Mapping[str, Any],
 ) -> None:
-    """Set variables and duals, by id, and clear those not given."""
+    """What `Problem.unpack` does, but without evaluating the objective, which can cost any amount."""
     for variable in variables:
         variable.save_value(values.get(variable.id))
     for constraint in problem.constraints:
@@ -158,12 +178,7 @@ def store_point(
         else:
             for dual in constraint.dual_variables:
                 dual.save_value(None)
-    problem._solution = Solution(None, None, dict(values), dict(duals), {})
-
-
-def store_outcome(problem: cp.Problem, status: str, value: float, stats: Mapping[str, Any]) -> None:
-    """Finish what `store_point` began. `Problem.unpack` would evaluate the objective, at any cost."""
-    problem._status = problem._solution.status = status
-    problem._value = problem._solution.opt_val = value
+    problem._solution = Solution(status, value, dict(values), dict(duals), {})
+    problem._status, problem._value = status, value
     problem._solver_stats = SolverStats(**stats)
     problem._compilation_time = stats["setup_time"]

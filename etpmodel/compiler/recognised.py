@@ -8,7 +8,7 @@ from backends import table
 from backends.run import Run
 from backends.settings import Settings
 from backends.status import Status
-from etpmodel.compiler.compiled import Compiled
+from etpmodel.compiler.compiled import Compiled, ProblemResult
 from etpmodel.compiler.definitions import find_definitions
 from etpmodel.compiler.epigraphs import Epigraphs, eliminate_epigraphs
 from etpmodel.compiler.families import Reading, design, diagonal, ellipsoid, matrix
@@ -17,7 +17,6 @@ from etpmodel.compiler.mismatch import Mismatch
 from etpmodel.compiler.program import Program
 from etpmodel.compiler.recovery import recover
 from etpmodel.compiler.statement import Statement
-from etpmodel.result import Result
 
 _FAMILIES = (diagonal, design, ellipsoid, matrix)
 
@@ -72,7 +71,7 @@ class Recognised(Compiled):
 
     def _attempt(
         self, backend: str | table.Backend, settings: Settings, options: Mapping[str, Any]
-    ) -> Result:
+    ) -> ProblemResult:
         try:
             return super()._attempt(backend, settings, options)
         except Mismatch as obstacle:
@@ -84,13 +83,12 @@ class Recognised(Compiled):
         result = general._attempt(name, replace(settings, warm_start=None), {})
         return replace(result, notes=(*result.notes, note), point=None)
 
-    def _result(self, run: Run) -> Result:
+    def _result(self, run: Run) -> ProblemResult:
         proof, reading = run.certificate, self._reading
         if proof.verdict not in (Status.INFEASIBLE, Status.UNBOUNDED):
-            self._store(*recover(reading.program, self._epigraphs, reading.answer(proof)))
-            return self._in_user_terms(run, run.status, *reading.value_and_bound(proof))
+            point = recover(reading.program, self._epigraphs, reading.answer(proof))
+            return self._in_user_terms(run, run.status, point, *reading.value_and_bound(proof))
         status = reading.verdict(proof)
         if status is Status.UNBOUNDED and self._bounded:
             raise Mismatch(f"{reading.program.name_bound(self._bounded[0])} is not slack")
-        self._store({}, {})
         return self._in_user_terms(run, status)

@@ -18,8 +18,7 @@ from etpmodel.compiler.mismatch import Mismatch
 from etpmodel.compiler.program import Program
 
 
-def recover(program: Program, epigraphs: Epigraphs, answer: Answer) -> tuple[dict[int, Any], dict[int, Any]]:
-    """The variables' values and the constraints' duals, by id."""
+def recover(program: Program, epigraphs: Epigraphs, answer: Answer) -> internals.ById:
     x, statement = answer.x, program.statement
     if program.definitions or (program.owner[program.bound_rows] < statement.own_count).any():
         _share_among_bounds(program, answer, _slopes(program, answer, program.cost, program.live))
@@ -29,9 +28,10 @@ def recover(program: Program, epigraphs: Epigraphs, answer: Answer) -> tuple[dic
             raise Mismatch(f"{program.name_bound(column)} is not slack at the optimum")
     for _, row, multiplier in epigraphs.steps:
         answer.multipliers[row] = multiplier
-    for number, (atom, _) in epigraphs.eigenvalues.items():
-        answer.psd[number] = next(gradient for each, gradient in answer.gradients if each is atom)
-        answer.gradients = [pair for pair in answer.gradients if pair[0] is not atom]
+    for number, inequality in epigraphs.inequalities.items():
+        answer.psd[number] = inequality.dual(program, x, answer.gradients[0][1])
+    absorbed = [inequality.atom for inequality in epigraphs.inequalities.values()]
+    answer.gradients = [pair for pair in answer.gradients if pair[0] not in absorbed]
 
     duals = _definition_duals(program, answer) if program.definitions else {}
     starts = program.owner.searchsorted(np.arange(statement.own_count + 1))

@@ -174,9 +174,7 @@ def _index(node: Any, args: list[Any]) -> Affine:
             None if len(r) == n else np.array(r, dtype=int)
             for r, n in zip(ranges, expression.shape, strict=True)
         )
-        return Affine(
-            node.shape, [term.sliced(rows, columns) for term in expression.terms_as(expression.shape)]
-        )
+        return Affine(node.shape, expression.block(rows, columns))
     sources = np.array(ranges[-1], dtype=int)
     if len(key) == 2:
         sources = np.array(ranges[0], dtype=int)[:, None] * expression.shape[1] + sources

@@ -37,6 +37,20 @@ def cancels(first: Entries, second: Entries) -> bool:
     return bool((np.abs(difference.value) <= ROUNDING * largest[difference.column]).all())
 
 
+def _same_term(first: Term, second: Term) -> bool:
+    sides = same_matrix(first.left, second.left) and same_matrix(first.right, second.right)
+    if not sides or first.entries.shape != second.entries.shape:
+        return False
+    return cancels(first.entries.times(first.scale), second.entries.times(second.scale))
+
+
+def same_expression(first: Affine, second: Affine) -> bool:
+    """Whether two expressions of one shape are equal. Products that match are not multiplied out."""
+    if len(first.terms) == len(second.terms) and all(map(_same_term, first.terms, second.terms)):
+        return True
+    return cancels(first.entries(), second.entries())
+
+
 def _is_congruence(term: Term) -> bool:
     """Whether a term is B' E B with E symmetric."""
     if term.left is None or term.right is None or not same_matrix(term.left.T, term.right):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from backends import memory
 from backends.monitor import Monitor
 from backends.table import Backend
 
@@ -13,6 +14,8 @@ if TYPE_CHECKING:
     import cvxpy as cp
 
 CONVEX_FORMS = ("design", "diagonal", "conic")
+MOST_COEFFICIENTS = 20_000_000
+"""Past this, CVXPY takes minutes and gigabytes before its solver starts."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,21 @@ def _solve(solver: str, form: Any, options: SolverOptions, monitor: Monitor) -> 
     return formulation.point()
 
 
+def _too_large(solver: str, form: Any) -> str | None:
+    """Some solvers abort the process when memory runs out, and no time limit stops CVXPY's reduction."""
+    if form.kind == "design":
+        orders, coefficients = [2 * form.n], form.rows.shape[0] * form.n**2
+    elif form.kind == "diagonal":
+        orders, coefficients = [form.n], form.n**2
+    else:
+        orders, coefficients = form.cone.psd, form.A.nnz + form.cone.size
+    if coefficients > MOST_COEFFICIENTS:
+        return f"CVXPY would build {coefficients:,} coefficients, and the limit is {MOST_COEFFICIENTS:,}"
+    # An interior-point solver holds a few dense matrices with a row for each entry of a block.
+    floats = 0 if solver == "SCS" else sum(4 * (n * (n + 1) / 2) ** 2 for n in orders)
+    return memory.shortfall(floats, solver)
+
+
 def cvxpy_backend(kind: str, solver: str) -> Backend:
     """A CVXPY solver as a backend for one form; its answers pass through the same certificate."""
     return Backend(
@@ -49,6 +67,7 @@ def cvxpy_backend(kind: str, solver: str) -> Backend:
         form=kind,
         solve=partial(_solve, solver),
         summary=f"the general conic solver {solver}, through CVXPY",
+        accepts=partial(_too_large, solver),
         options=SolverOptions,
         max_iter=100_000,
     )

@@ -69,6 +69,10 @@ class Model(ABC, Generic[ResultT]):
         entry = registry.find(self.form.kind, backend) if isinstance(backend, str) else backend
         return run_backend(self.form, entry, settings, options, self._units, self._on_dual_side)
 
+    def _deliver(self, result: ResultT) -> None:
+        """Keep what a solve leaves behind. A study's runs are not delivered."""
+        self._last_point = result.point if result.has_point else None
+
     def _cross_check_problem(self) -> "cp.Problem":
         """The problem for SCS's second opinion; its optimum should be the result's value."""
         return self.to_cvxpy()

@@ -41,7 +41,15 @@ def assert_agrees(problem, *, variables=True, duals=True, loose_duals=(), tol=1e
             assert np.shape(variable.value) == np.shape(value)
             _assert_close(variable.value, value, accuracy, variable)
         for constraint, multiplier in zip(checked, multipliers, strict=True):
-            _assert_close(constraint.dual_value, multiplier, accuracy, constraint, multipliers)
+            ours = constraint.dual_value
+            if (
+                isinstance(constraint, cp.constraints.Equality)
+                and constraint.ndim == 2
+                and constraint.shape == constraint.shape[::-1]
+            ):
+                # An equality of symmetric matrices says each thing twice, so only this part is unique.
+                ours, multiplier = ours + ours.T, multiplier + multiplier.T
+            _assert_close(ours, multiplier, accuracy, constraint, multipliers)
     return result
 
 

@@ -174,8 +174,21 @@ def _criterion(s, M, n):
         s.add(*(cp.matrix_frac(np.eye(n)[i], M) <= u[i] for i in range(n)))
         return -cp.sum(u)
 
+    def bordered():
+        u = cp.Variable(n)
+        for i, unit in enumerate(np.eye(n)):
+            s.add(cp.bmat([[M, unit[:, None]], [unit[None], cp.reshape(u[i], (1, 1), order="F")]]) >> 0)
+        return -np.arange(1, n + 1) @ u
+
+    def schur():
+        U = cp.Variable((2, 2), symmetric=True)
+        s.psd(cp.bmat([[2 * U + 1, K.T], [K, M]]))
+        return -cp.trace(np.array([[2, 1], [1, 3]]) @ U)
+
     return s.pick(
         "criterion",
+        bordered=bordered,
+        schur=schur,
         log_det=lambda: cp.log_det(M),
         tr_inv=lambda: -cp.tr_inv(M),
         identity=lambda: -cp.matrix_frac(np.eye(n), M),

@@ -11,12 +11,13 @@ from backends.linalg import dense, symmetric_part
 from etpmodel.compiler.affine import Affine, Term
 from etpmodel.compiler.atoms import Atom
 from etpmodel.compiler.entries import ONE, Entries
+from etpmodel.compiler.evaluation import inverse_form
 from etpmodel.compiler.families import Answer, Reading
 from etpmodel.compiler.families.information import Information, read_information
 from etpmodel.compiler.families.weights import read_weights
 from etpmodel.compiler.mismatch import Mismatch
 from etpmodel.compiler.program import Program
-from etpmodel.compiler.shapes import MatrixVariable, cancels, matrix_variable, same_matrix
+from etpmodel.compiler.shapes import MatrixVariable, cancels, matrix_variable, same_expression, same_matrix
 
 FAMILY = "an optimal design"
 
@@ -102,7 +103,7 @@ class DesignReading(Reading):
             if P is None or self.section.constant.any():
                 raise Mismatch(f"{program.statement.name(source)} is not M - P K P' for the K of log_det(K)")
             criterion, matrix = Criterion("D", P), program.psd[source].restricted(~own)
-        from_inequality = self.schur is not None or (source is not None and first.name == "lambda_max")
+        from_inequality = self.schur is not None or all(atom.symmetrised for atom in self.atoms)
         return criterion, read_information(
             program, matrix, program.statement.name(source), symmetrise=from_inequality
         )
@@ -114,7 +115,8 @@ class DesignReading(Reading):
         if first.argument is atom.argument:
             return True
         # The dual of a definition depends on which of the atoms use it.
-        return not self.program.definitions and cancels(first.argument.entries(), atom.argument.entries())
+        separable = not self.program.definitions or (first.symmetrised and atom.symmetrised)
+        return separable and same_expression(first.argument, atom.argument)
 
     def _is_implied(self, number: int, weighted: Array) -> bool:
         """Whether a matrix inequality holds anyway, as one on M itself or on the K of `log_det(K)` does."""
@@ -144,22 +146,16 @@ class DesignReading(Reading):
         answer.x[first.start] = -certificate.value if first.name == "lambda_max" else certificate.value
         if len(self.atoms) > 1:
             for atom in self.atoms:
-                answer.x[atom.start] = np.trace(_inverse_form(certificate.information, atom.K))
+                answer.x[atom.start] = np.trace(inverse_form(certificate.information, atom.K))
         gradient = self.weight * certificate.H
         if self.section is None or self.schur is None:
             answer.gradients.append((first, gradient if first.name == "lambda_max" else -gradient))
             return answer
-        inverse = _inverse_form(certificate.information, self.form.criterion.K)
+        inverse = inverse_form(certificate.information, self.form.criterion.K)
         answer.x[self.section.columns] = symmetric_part(np.linalg.inv(inverse)) / self.section.scale
         answer.psd[self.schur] = gradient
         answer.gradients.append((first, -self.weight * inverse))
         return answer
-
-
-def _inverse_form(M: Array, K: Any) -> Array:
-    """K'M⁻K, also where M is singular."""
-    scale = 1 / np.sqrt(np.where(M.diagonal() > 0, M.diagonal(), 1.0))[:, None]
-    return (K * scale).T @ np.linalg.lstsq(M * scale * scale.T, K * scale, rcond=None)[0]
 
 
 def _full_rank(K: Array) -> Array:

@@ -145,7 +145,7 @@ class EigenvalueReading(Reading):
         where = program.statement.name(atom.source)
         self.shift = shift = _Shift.read(program, atom.argument.scaled(-1.0), where)
         n = shift.S.shape[0]
-        if len(shift.places) != n or (atom.source is None and not is_symmetric(atom.argument)):
+        if len(shift.places) != n or not (atom.symmetrised or is_symmetric(atom.argument)):
             raise Mismatch(f"the matrix in {where} is not a symmetric one less a free diagonal")
         self.rows = np.flatnonzero(program.general)[:1]
         program.require_only(shift.columns, atoms=[atom], rows=self.rows)
