@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from backends.status import Status
 from etpmodel.cautions import CrossCheckWarning, warn
+from etpmodel.formulations import MOST_COEFFICIENTS
 
 if TYPE_CHECKING:
     from etpmodel.models.base import Model
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 DEFAULT_SECONDS = 60.0
 _SCS_ACCURACY = 1e-8
 _AGREEMENT = 1e-5
-_LARGEST_EXPRESSION = 20_000_000
+_LARGEST_ORDER = 100
 
 
 @dataclass(frozen=True)
@@ -42,9 +43,9 @@ def cross_check(model: "Model[Any]", result: "Result", time_limit: float | None)
         problem = model._cross_check_problem()
     except NotImplementedError as reason:
         return CrossCheck("inconclusive", f"inconclusive: {reason}")
-    if (size := internals.largest_expression(problem)) > _LARGEST_EXPRESSION:
+    if (size := internals.reduction_size(problem)) > MOST_COEFFICIENTS:
         return CrossCheck(
-            "inconclusive", f"inconclusive: an expression of {size:,} entries is too large for SCS"
+            "inconclusive", f"inconclusive: an expression of {size:,} coefficients is too large for SCS"
         )
     seconds = DEFAULT_SECONDS if time_limit is None else time_limit
     try:
@@ -68,7 +69,8 @@ def _compare(result: "Result", status: str, value: float) -> CrossCheck:
     if result.has_point and status == Status.OPTIMAL:
         slack = max(_AGREEMENT, 2 * result.tol) * max(abs(value), abs(result.value)) + _AGREEMENT / 10
         if result.status is Status.OPTIMAL and math.isfinite(result.bound):
-            slack += abs(result.bound - result.value)
+            # A log determinant may be short by its order times the gap, but a bound earns no more trust.
+            slack += min(abs(result.bound - result.value), _LARGEST_ORDER * result.tol)
         same = math.isfinite(result.value) and abs(value - result.value) <= slack
         low, high = sorted((result.value, result.bound))
         if not same and result.status is Status.USER_LIMIT and low - slack <= value <= high + slack:
