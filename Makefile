@@ -14,7 +14,7 @@ test: .venv/.dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2
 
 benchmark: .venv/.dev
-	$(BIN)/python -m benchmarks
+	$(BIN)/python -m benchmarks --output docs/performance.md
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
