@@ -90,3 +90,14 @@ def run_r(package: str, code: str, matrices: Mapping[str, Any], repeats: int = 1
             raise RuntimeError(f"R failed: {ended.stderr}")
         numbers = np.fromfile(Path(folder, "answer.bin"))
     return float(numbers[0]), numbers[1:]
+
+
+def versions() -> dict[str, str]:
+    """The peers' versions, where Debian's package manager knows them."""
+    if shutil.which("dpkg-query") is None:
+        return {}
+    packages = [package for _, package in _PROGRAMS.values()]
+    packages += ["r-cran-matrix", "r-cran-cluster", "r-cran-mass", "r-cran-rrcov", "libopenblas0-pthread"]
+    listed = subprocess.run(["dpkg-query", "--show", *packages], capture_output=True, text=True).stdout
+    pairs = (line.split() for line in listed.splitlines())
+    return {pair[0].partition(":")[0]: pair[1] for pair in pairs if len(pair) == 2}
