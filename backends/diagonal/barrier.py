@@ -12,7 +12,7 @@ import numpy as np
 
 from backends.arrays import Array
 from backends.diagonal.bounds import Bounds, implied_lower
-from backends.diagonal.form import SMALL_ORDER, DiagonalForm
+from backends.diagonal.form import SMALL_ORDER, DiagonalForm, DiagonalPoint
 from backends.diagonal.presolve import Reduction, interior_point
 from backends.errors import DataError
 from backends.linalg import (
@@ -91,7 +91,9 @@ def enclosed_centre(form: DiagonalForm, monitor: Monitor) -> tuple[DiagonalForm,
     return enclosed, centred(enclosed, d, monitor)
 
 
-def analytic_centre(form: DiagonalForm, callback: Callable[[Array], object] | None = None) -> Array:
+def analytic_centre(
+    form: DiagonalForm, start: Array | None, callback: Callable[[Array], object] | None
+) -> Array:
     """The minimiser of φ. Entries that cannot move stay where they must be, and leave φ."""
     if np.isinf(form.lower).any():
         raise DataError("the feasible set has no analytic centre unless every entry has a finite lower bound")
@@ -99,10 +101,16 @@ def analytic_centre(form: DiagonalForm, callback: Callable[[Array], object] | No
         reduction = Reduction(replace(form, c=np.ones(form.n)))
         if reduction.infeasible:
             raise DataError(f"there is no analytic centre, because {reduction.infeasible}")
-        d = form.lower.copy()
-        if reduction.form is not None:
-            for at in centring_path(reduction.form, interior_point(reduction.form)):
-                d = reduction.restore(at.d)
-                if callback is not None:
-                    callback(d.copy())
-        return d
+        free = reduction.form
+        if free is None:
+            return form.lower.copy()
+        d = interior_point(free) if start is None else reduction.restrict(DiagonalPoint(start)).d
+        if start is not None and barrier_at(free, d) is None:
+            raise DataError(
+                "start must lie strictly inside the bounds, with S - Diag(start) positive definite"
+            )
+        for at in centring_path(free, d):
+            d = at.d
+            if callback is not None:
+                callback(reduction.restore(d))
+        return reduction.restore(d)

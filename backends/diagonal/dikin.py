@@ -59,6 +59,7 @@ def solve(form: DiagonalForm, options: Options, tracker: Tracker) -> None:
         jammed = options.recenter and steps >= 2 and _JAMMED * form.n * gain < gap
         if not jammed and tracker.idle < _PATIENCE:
             d, steps = d + share * b / gain, steps + 1
+            tracker.offer_primal(d)
         elif options.recenter and gap < 0.99 * gap_when_jammed:
             d, steps, gap_when_jammed = _recentred(form, d, tracker), 0, gap
         else:

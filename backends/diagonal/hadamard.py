@@ -16,7 +16,7 @@ from scipy.linalg import blas
 from backends.arrays import Array
 from backends.diagonal.bounds import Bounds
 from backends.diagonal.dual import dual_bound
-from backends.diagonal.form import DiagonalForm
+from backends.diagonal.form import SMALL_ORDER, DiagonalForm
 from backends.diagonal.presolve import fits_densely, presolved
 from backends.diagonal.starting import Iterate, cold_start, warm_start
 from backends.diagonal.tracker import Tracker
@@ -36,6 +36,8 @@ from backends.linalg import (
 from backends.table import Backend, NoOptions
 
 _PATIENCE = 8
+# Off the central path, the error in d and X is the square root of the gap; on it, the gap itself.
+_FINAL_CENTRING = 3
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,13 @@ def _follow_path(form: DiagonalForm, current: Iterate | None, tracker: Tracker) 
     """Whether the run ended at the monitor's word, rather than for lack of progress."""
     S, bounds = fortran(dense(form.S)), Bounds(form)
     while current is not None and tracker.idle < _PATIENCE:
-        tracker.offer(current.d, current.X, dual_bound(form, current.d, current.Z, current.X))
+        bound = dual_bound(form, current.d, current.Z, current.X)
+        gap = form.relative_gap(form.objective(current.d), bound)
+        if gap <= tracker.monitor.target and form.n < SMALL_ORDER:
+            for _ in range(_FINAL_CENTRING):
+                current = _step(form, S, bounds, current, centre_only=True) or current
+            bound = dual_bound(form, current.d, current.Z, current.X)
+        tracker.offer(current.d, current.X, bound)
         if tracker.done(current.d):
             return True
         current = _step(form, S, bounds, current)
@@ -78,7 +86,9 @@ def _solve_separable(form: DiagonalForm, tracker: Tracker) -> None:
     tracker.done(d)
 
 
-def _step(form: DiagonalForm, S: Array, bounds: Bounds, at: Iterate) -> Iterate | None:
+def _step(
+    form: DiagonalForm, S: Array, bounds: Bounds, at: Iterate, *, centre_only: bool = False
+) -> Iterate | None:
     W = cholesky_inverse(at.Z_factor)
     schur = regularised_cholesky(minus_diagonal(at.X * W, -bounds.per_entry(at.z / at.g)))
     if schur is None:
@@ -105,6 +115,9 @@ def _step(form: DiagonalForm, S: Array, bounds: Bounds, at: Iterate) -> Iterate 
             min(step_to_boundary(at.Z_factor, -move.d), step_to_zero(at.g, move.g)),
         )
 
+    if centre_only:
+        move = direction(mu, None)
+        return _advance(S, at, move, *(min(0.9 * step, 1.0) for step in longest_steps(move)))
     affine = direction(0.0, None)
     x_step, d_step = (min(step, 1.0) for step in longest_steps(affine))
     predicted = (

@@ -23,8 +23,8 @@ from backends.diagonal import hadamard
 from backends.diagonal.elimination import is_definite
 from backends.diagonal.form import DiagonalForm, DiagonalPoint
 from backends.diagonal.presolve import fits_densely
-from backends.diagonal.spectrum import ritz_pairs, scaled_slack, search_below
-from backends.linalg import gram_factor, shifted
+from backends.diagonal.spectrum import orthonormal, scaled_slack, search_below
+from backends.linalg import gram_factor, least_eigenvalue, shifted
 from backends.monitor import Monitor
 from backends.table import Backend, NoOptions
 from backends.threads import single_threaded
@@ -51,12 +51,12 @@ class Options:
 
 
 class _Factor:
-    """V for the scaled problem, with the d, Z and λ (`least`) that it suggests. A has a zero diagonal."""
+    """V for the scaled problem, with the d and λ (`least`) that it suggests. A has a zero diagonal."""
 
     def __init__(self, form: DiagonalForm, V: Array) -> None:
         self.form, self.A = form, scaled_slack(form, form.S.diagonal())
         self._pattern = self.A.indptr.astype(np.uint32), self.A.indices.astype(np.uint32)
-        self._age = 0
+        self._age, self._factorable = 0, True
         self.V = _unit_rows(V)
         self._measure()
 
@@ -76,10 +76,12 @@ class _Factor:
         return DiagonalPoint(self.d + self.least / self.form.c, factor=np.sqrt(self.form.c)[:, None] * self.V)
 
     def _measure(self) -> None:
-        y = np.einsum("ij,ij->i", self.V, self.A @ self.V)
-        self.d, self.Z = self.form.S.diagonal() + y / self.form.c, shifted(self.A, y)
+        Q, R = orthonormal(self.V)
+        AQ = self.A @ Q
+        self._y = np.einsum("ij,ij->i", self.V, AQ @ R)
+        self.d = self.form.S.diagonal() + self._y / self.form.c
         self.bound = self.form.objective(self.d)
-        self.least = min(float(ritz_pairs(self.Z, self.V)[0][0]), 0.0)
+        self.least = min(least_eigenvalue(Q.T @ (AQ - self._y[:, None] * Q)), 0.0)
         self._missed = self.V[:, :0]
 
     def sweep(self, most: int) -> int:
@@ -102,17 +104,18 @@ class _Factor:
 
     def look_outside(self, rng: np.random.Generator) -> None:
         """Correct λ by a search beyond the span of V. Markedly lower directions become its next columns."""
-        values, vectors = search_below(self.Z, self.V, rng)
+        values, vectors = search_below(shifted(self.A, self._y), self.V, rng)
         self._missed = vectors[:, values < 3 * self.least][:, : self.form.n - self.rank]
         self.least = min(self.least, float(values[0]))
 
     def confirm(self, target: float, rng: np.random.Generator) -> None:
         """Spend the whole of the target gap on λ, and put the gap back above it if Z is still indefinite."""
         allowed = -0.99 * target / (1 + target) * self.form.gap_scale(self.bound) / self.form.n
-        verdict = is_definite(shifted(self.Z, np.full(self.form.n, allowed)), quick=True)
-        if not verdict:
-            self.look_outside(rng)
+        verdict = is_definite(shifted(self.A, self._y + allowed), quick=True) if self._factorable else None
+        self._factorable = verdict is not None
         # A search can miss a little, so without a factorisation it must leave room to spare.
+        if verdict is False or (verdict is None and self.least > allowed / 2):
+            self.look_outside(rng)
         passed = verdict or (verdict is None and self.least > allowed / 2)
         self.least = allowed if passed else min(self.least, 1.1 * allowed)
 

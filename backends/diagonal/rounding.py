@@ -11,24 +11,27 @@ from scipy import sparse
 from backends.arrays import Array, Matrix
 
 _HYPERPLANES = 64
-_IMPROVED = 8
+_IMPROVED = 6
 
 
 def round_to_cut(W: Matrix, factor: Array, rng: np.random.Generator) -> tuple[Array, float]:
     """The side, +1 or -1, of each node, and the weight of the cut. W has a zero diagonal."""
     W = sparse.csr_array(W)
     sides = np.where(factor @ rng.standard_normal((factor.shape[1], _HYPERPLANES)) >= 0, 1.0, -1.0)
-    promising = np.argsort(np.einsum("ij,ij->j", sides, W @ sides))[:_IMPROVED]
-    best = min((_improve(W, sides[:, k].copy()) for k in promising), key=lambda side: side @ (W @ side))
+    pulls, rounding = W @ sides, 1e-12 * (abs(W) @ np.ones(len(sides)))
+    promising = np.argsort(np.einsum("ij,ij->j", sides, pulls))[:_IMPROVED]
+    improved = [_improve(W, sides[:, k].copy(), pulls[:, k].copy(), rounding) for k in promising]
+    best = min(improved, key=lambda side: side @ (W @ side))
     edges = W.tocoo()
     weight = float(edges.data[best[edges.row] > best[edges.col]].sum())
     return (best * best[0]).astype(int), weight
 
 
-def _improve(W: Matrix, side: Array) -> Array:
-    """Move nodes across one at a time, the most profitable first, until no move adds to the cut."""
-    rounding = 1e-12 * (abs(W) @ np.ones(len(side)))
-    pull = W @ side
+def _improve(W: Matrix, side: Array, pull: Array, rounding: Array) -> Array:
+    """Move nodes across one at a time, the most profitable first, until no move adds to the cut.
+
+    `pull` is `W @ side`, so moving a node gains `side * pull` there.
+    """
     while (movable := np.flatnonzero(side * pull > rounding)).size:
         for node in movable[np.argsort(-side[movable] * pull[movable])]:
             if side[node] * pull[node] > rounding[node]:

@@ -4,7 +4,6 @@ The first line is `nodes edges`. Each further line is `i j weight`, with nodes n
 """
 
 import math
-import os
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,19 +12,19 @@ from scipy import sparse
 from backends import memory
 from backends.arrays import Matrix
 from backends.errors import DataError
-from etpmodel.files.text import read_text
+from etpmodel.files.text import Source, read_text, source_name
 
 
-def read_rudy(path: str | os.PathLike[str]) -> Matrix:
+def read_rudy(source: Source) -> Matrix:
     """The symmetric sparse matrix of edge weights, for `MaxCut`. Node 1 of the file is row 0.
 
     An edge without a weight has weight 1, and the weights of repeated edges add up. Blank lines are
     skipped, and so is whatever follows `#` or `%`.
     """
-    nodes, promised = 0, None
+    name, nodes, promised = source_name(source), 0, None
     ends: list[tuple[int, int]] = []
     weights: list[float] = []
-    for number, words in _lines(read_text(path)):
+    for number, words in _lines(read_text(source)):
         try:
             if promised is None:
                 nodes, promised = _header(words)
@@ -33,11 +32,11 @@ def read_rudy(path: str | os.PathLike[str]) -> Matrix:
                 weights.append(_weight(words))
                 ends.append((_node(words[0], nodes), _node(words[1], nodes)))
         except ValueError as fault:
-            raise DataError(f"{path}, line {number}: {fault}") from None
+            raise DataError(f"{name}, line {number}: {fault}") from None
     if promised is None:
-        raise DataError(f"{path} is empty; a rudy file starts with the line 'nodes edges'")
+        raise DataError(f"{name} is empty; a rudy file starts with the line 'nodes edges'")
     if len(ends) != promised:
-        raise DataError(f"{path} lists {len(ends):,} edges, but its first line says {promised:,}")
+        raise DataError(f"{name} lists {len(ends):,} edges, but its first line says {promised:,}")
     memory.require(4 * nodes, f"a graph of {nodes:,} nodes")
     rows, columns = np.array(ends, dtype=np.int64).reshape(-1, 2).T
     listed = sparse.csr_array((weights, (rows, columns)), shape=(nodes, nodes), dtype=float)
@@ -45,7 +44,7 @@ def read_rudy(path: str | os.PathLike[str]) -> Matrix:
 
 
 def _lines(text: str) -> Iterator[tuple[int, list[str]]]:
-    for number, line in enumerate(text.splitlines(), 1):
+    for number, line in enumerate(text.split("\n"), 1):
         if words := line.partition("#")[0].partition("%")[0].split():
             yield number, words
 

@@ -130,13 +130,15 @@ class ETP(Model[ETPResult]):
         model._scores = values[~np.isnan(values).all(axis=1)]
         return model
 
-    def analytic_center(self, callback: Callable[[Array], object] | None = None) -> Any:
+    def analytic_center(self, *, start: Any = None, callback: Callable[[Array], object] | None = None) -> Any:
         """The d that maximises log det(S - Diag(d)) plus the logarithms of its distances to the bounds.
 
         It is the deepest point of the feasible set, where `dikin` starts, and does not depend on the weights.
-        `callback` is given each iterate of the damped Newton method.
+        The damped Newton method begins at `start`, if given, and hands `callback` each of its iterates.
         """
-        return labelled(analytic_centre(self.form, callback), self._S.columns)
+        labels = self._S.columns
+        first = None if start is None else as_vector(start, self.form.n, "start", labels=labels)
+        return labelled(analytic_centre(self.form, first, callback), labels)
 
     def to_cvxpy(self) -> "cp.Problem":
         return formulate(self.form).problem
