@@ -7,6 +7,7 @@ For the D criterion, with scores ξᵢ = xᵢ'M⁻¹xᵢ at weights that sum to 
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -76,7 +77,7 @@ def certify(form: DesignForm, point: DesignPoint, tol: float) -> DesignCertifica
 
 def _certify_feasible(form: DesignForm, region: Region, point: DesignPoint, tol: float) -> DesignCertificate:
     coordinates, p = Coordinates.near(form, point.support), form.criterion.order
-    K, notes, hint = coordinates.interest(), [], point.dual
+    K, notes, hint, trace = coordinates.interest(), [], point.dual, min(0.01 * tol, 1e-5)
     root, seen = range_at(coordinates, point)
     if not seen.estimates(K):
         widest = widest_point(coordinates, region, point)
@@ -87,9 +88,16 @@ def _certify_feasible(form: DesignForm, region: Region, point: DesignPoint, tol:
         elif not wide.estimates(K):
             return _nothing_estimable(coordinates, point, root, wide_root, wide)
         if not seen.estimates(K):
-            point = _regularised(coordinates, K, point, widest, tol)
+            # A trace is enough for weights that only just miss a singular optimum.
+            mixtures = (mixed(point, widest, share) for share in (1.0, 0.5, 1e-3, trace))
+            point = max(mixtures, key=partial(_log_phi, coordinates, K))
             root, seen = range_at(coordinates, point)
             notes.append("the backend's weights made M singular, so they have been mixed with another design")
+    elif K.shape[1] < form.n and seen.is_fragile:
+        # What such weights estimate hangs on the rounding of K; a trace of another design makes it firm.
+        firm = mixed(point, widest_point(coordinates, region, point), trace)
+        if _log_phi(coordinates, K, firm) > _log_phi(coordinates, K, point) + trace:
+            point, (root, seen) = firm, range_at(coordinates, firm)
     if region.endless is not None:
         note = "the constraints let some weights grow without limit"
         if _grows_for_ever(coordinates, K, region.endless):
@@ -151,19 +159,9 @@ def _nothing_estimable(
     )
 
 
-def _regularised(
-    coordinates: Coordinates, K: Array, point: DesignPoint, widest: DesignPoint, tol: float
-) -> DesignPoint:
-    """The best of a few mixtures: a trace is enough for weights that only just miss a singular optimum."""
-
-    def log_phi(trial: DesignPoint) -> float:
-        seen = range_at(coordinates, trial)[1]
-        p = coordinates.form.criterion.order
-        return criteria.gradient(seen.whitener.T @ K, p)[0] if seen.estimates(K) else -np.inf
-
-    return max(
-        (mixed(point, widest, share) for share in (1.0, 0.5, 1e-3, min(0.01 * tol, 1e-5))), key=log_phi
-    )
+def _log_phi(coordinates: Coordinates, K: Array, point: DesignPoint) -> float:
+    seen, p = range_at(coordinates, point)[1], coordinates.form.criterion.order
+    return criteria.gradient(seen.whitener.T @ K, p)[0] if seen.estimates(K) else -np.inf
 
 
 def _grows_for_ever(coordinates: Coordinates, K: Array, endless: Array) -> bool:

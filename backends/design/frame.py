@@ -10,7 +10,7 @@ from backends.design.information import Coordinates, Range, compress, leading
 from backends.design.inner.subproblem import Subproblem
 from backends.design.polytope.region import Region
 from backends.design.rows import Scoring
-from backends.design.span import union
+from backends.design.span import even_sample, union
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,14 +55,18 @@ def find_frame(
     coordinates = Coordinates.near(form, start)
     prior, rank = coordinates.prior_root(), -1
     allowed = None if form.on_simplex else region.upper > 0
-    while True:
-        weights = np.minimum(region.restrict(start).ceiling, (mass or 1.0) / len(start)) * unit
-        root = np.vstack([coordinates.root(DesignPoint(start, weights)), prior])
-        seen = Range.of(root, coordinates.sizes(root))
-        if not seen.null.size or seen.rank <= rank:
-            break
+
+    def range_of(candidates: Array) -> Range:
+        weights = np.minimum(region.restrict(candidates).ceiling, (mass or 1.0) / len(candidates)) * unit
+        root = np.vstack([coordinates.root(DesignPoint(candidates, weights)), prior])
+        return Range.of(root, coordinates.sizes(root))
+
+    seen = range_of(start[even_sample(len(start), 20 * form.n)])
+    if seen.null.size or seen.is_fragile:
+        seen = range_of(start)
+    while seen.null.size and seen.rank > rank:
         start = union(start, leading(form, coordinates.scoring(seen.null), 4 * form.n, allowed))
-        rank = seen.rank
+        rank, seen = seen.rank, range_of(start)
     K = coordinates.spanned(seen) if form.criterion.order > 0 and seen.null.size else coordinates.interest()
     if not seen.rank or not seen.estimates(K):
         return None

@@ -145,7 +145,12 @@ class Coordinates:
 
 
 def _lift(rows: Array, center: Array | None) -> Array:
-    return rows if center is None else np.column_stack([rows - center, np.ones(len(rows))])
+    if center is None:
+        return rows
+    lifted = np.empty((len(rows), len(center) + 1))
+    np.subtract(rows, center, out=lifted[:, :-1])
+    lifted[:, -1] = 1.0
+    return lifted
 
 
 def _chunk_root(indices: Array, factors: Array, center: Array | None, chunk: Array, start: int) -> Array:
@@ -178,6 +183,11 @@ class Range:
     @property
     def rank(self) -> int:
         return self.whitener.shape[1]
+
+    @property
+    def is_fragile(self) -> bool:
+        """Whether some direction of the range is seen so faintly that half the digits are lost in it."""
+        return bool(np.abs(self.whitener * self.sizes[:, None]).max(initial=0.0) > 1e8)
 
     def estimates(self, K: Array) -> bool:
         """Whether the columns of K lie in the range."""

@@ -21,7 +21,8 @@ from backends.design.inner.choice import InnerName, InnerSolver
 from backends.design.inner.curvature import capacity
 from backends.design.inner.objective import gradient_at
 from backends.design.inner.subproblem import Dual
-from backends.design.polytope.region import largest, region_of
+from backends.design.inner.tidy import tidy
+from backends.design.polytope.region import Pricing, largest, region_of
 from backends.design.pool import Pool, crowd, elimination_level, first_pool
 from backends.design.span import gram_factor
 from backends.monitor import Monitor
@@ -79,10 +80,14 @@ def _solve_pool(
     """Rounds on the pool until its gap is on target. Says whether the whole run is over."""
     n, best_gap, best_value, idle, first = pool.problem.n, np.inf, -np.inf, 0, True
     while idle <= _PATIENCE:
-        dual = pool.dual = pool.dual or _gradient(pool)
-        scores = pool.problem.scores(dual.root)
-        pricing = pool.problem.region.price(scores, pool.weights)
-        gap = max((pricing.reach + pool.problem.prior_score(dual.root)) / n - 1, 0.0)
+        dual, scores, pricing, gap = _assess(pool)
+        if (
+            gap <= monitor.target
+            and not form.lifted
+            and (simpler := tidy(pool.problem, pool.weights, dual, monitor))
+        ):
+            pool.weights, pool.dual = simpler.weights, simpler.dual
+            dual, scores, pricing, gap = _assess(pool)
         if not (first and monitor.history):
             details = {"step": inner.name, "support": int(np.count_nonzero(pool.weights))}
             if _report(form, monitor, pool, gap if pool.complete else None, **details):
@@ -92,6 +97,8 @@ def _solve_pool(
         gained = gap < 0.99 * best_gap or dual.value > best_value + 0.01 * n * min(gap, 1.0) ** 2 + 1e-11 * n
         first, idle = False, 0 if gained else idle + 1
         best_gap, best_value = min(gap, best_gap), max(dual.value, best_value)
+        if idle == _PATIENCE // 4:
+            inner.give_way(pool.problem)
         if eliminate:
             kept = (scores >= elimination_level(gap, n)) | (pool.weights > 0)
             if np.count_nonzero(kept) < 0.7 * len(kept):
@@ -103,6 +110,15 @@ def _solve_pool(
     pool.dual = pool.dual or _gradient(pool)
     monitor.stalled()
     return True
+
+
+def _assess(pool: Pool) -> tuple[Dual, Array, Pricing, float]:
+    """The dual of the weights, its scores on the pool, the most that they can earn there, and the gap."""
+    dual = pool.dual = pool.dual or _gradient(pool)
+    scores = pool.problem.scores(dual.root)
+    pricing = pool.problem.region.price(scores, pool.weights)
+    gap = (pricing.reach + pool.problem.prior_score(dual.root)) / pool.problem.n - 1
+    return dual, scores, pricing, max(gap, 0.0)
 
 
 def _gradient(pool: Pool) -> Dual:

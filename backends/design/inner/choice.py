@@ -47,7 +47,6 @@ class InnerSolver:
         self, problem: Subproblem, weights: Array, tol: float, monitor: Monitor
     ) -> tuple[Array, Dual | None]:
         """Better weights, with a dual if their gradient is not the one to go by."""
-        # Imported on first use, since some bring in Numba or scipy.optimize.
         module = importlib.import_module(f"backends.design.inner.{_MODULES.get(self.name, self.name)}")
         if self.name == "interior":
             return module.solve(problem, weights, tol, monitor)
@@ -55,10 +54,20 @@ class InnerSolver:
         affordable = problem.m <= max(_NEWTON_ROWS, 2 * capacity(problem.n))
         if self._adapt and affordable and not monitor.must_stop():
             at = evaluate(problem, weights)
-            if at is None or at.gap(weights) > tol:
-                self.name = "interior" if self.name == "newton" else _second_order(problem)
+            # First-order steps lose their footing as the nuisance parameters cease to be estimable.
+            if (
+                at is None
+                or at.gap(weights) > tol
+                or (problem.nuisance and problem.factor(weights, 1e-3) is None)
+            ):
+                self.give_way(problem)
                 return self.solve(problem, weights, tol, monitor)
         return weights, None
+
+    def give_way(self, problem: Subproblem) -> None:
+        """Move on to the next sturdier solver, unless the user chose this one."""
+        if self._adapt:
+            self.name = "interior" if self.name in ("newton", "interior") else _second_order(problem)
 
 
 def _second_order(problem: Subproblem) -> str:

@@ -36,7 +36,7 @@ class Evaluation:
 
     @property
     def dual(self) -> Dual:
-        return Dual(self.value, self.basis[:, self.white.nuisance :] @ self.slope)
+        return Dual(self.value, self.basis[:, self.white.nuisance :] @ self.slope, True)
 
     @property
     def prior_score(self) -> float:

@@ -25,6 +25,7 @@ class Dual:
 
     value: float
     root: Array
+    is_gradient: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +59,10 @@ class Subproblem:
     @property
     def is_ellipsoid(self) -> bool:
         return self.is_plain and self.p == 0 and not self.nuisance
+
+    def free(self, weights: Array) -> Array:
+        """The candidates whose weights are off their bounds."""
+        return np.flatnonzero((weights > self.region.lower) & (weights < self.region.upper))
 
     def root(self, weights: Array) -> Array:
         """Rows B with B'B = M."""
