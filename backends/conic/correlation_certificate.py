@@ -42,7 +42,7 @@ def _feasible(layout: Layout, interior: Interior, point: ConicPoint) -> Certific
     X, S = (M if np.abs(M).max() < 1e150 else np.zeros_like(M) for M in layout.matrices(point))
     notes, missed = [], violation(entries, X)
     if missed:
-        X = interior.repair(minus_diagonal(X, -shortfall(X, rounding(X))))
+        X = interior.restore(X)
         if missed := violation(entries, X):
             notes.append(
                 "the fixed entries and bounds leave no positive definite matrix, and the least eigenvalue "

@@ -23,6 +23,7 @@ _SHALLOW_DEPTH = 1e-2
 _THIN_DEPTH = 1e-5
 _LEAST_DEPTH = 1e-11
 _STEPS_PER_DEPTH = 60
+_ALTERNATIONS = 100
 
 
 def rounding(matrix: Array) -> float:
@@ -99,6 +100,19 @@ class Interior:
                     return mixed
         return self._mixed(X, share)
 
+    def restore(self, X: Array) -> Array:
+        """A feasible matrix for any symmetric X, provided that there is an anchor.
+
+        On a face, clipping can lead off it again, so the two alternate, and the anchor is the last resort.
+        """
+        for _ in range(1 if self.face is None else _ALTERNATIONS):
+            inside = on_face(X, self.face)
+            inside = minus_diagonal(inside, -shortfall(inside, rounding(inside)))
+            X = self.repair(inside if self.face is None else congruent(inside, self.face))
+            if self.face is None or not violation(self.entries, X):
+                return X
+        return X if self.anchor is None else self.anchor
+
     def _mixed(self, X: Array, share: float) -> Array:
         mixed = (1 - share) * X
         if self.anchor is not None:
@@ -118,10 +132,10 @@ def _rescaled(entries: Entries, X: Array) -> Array:
     given, transforms = entries.matrix(entries.lower), []
     for block in entries.blocks:
         wanted, present = (cholesky(matrix[np.ix_(block, block)]) for matrix in (given, X))
-        usable = (
-            wanted is not None and present is not None and (wanted.diagonal() < 10 * present.diagonal()).all()
-        )
-        transforms.append(product(wanted, triangular_inverse(present)) if usable else np.eye(len(block)))
+        if wanted is None or present is None or (wanted.diagonal() > 10 * present.diagonal()).any():
+            transforms.append(np.eye(len(block)))
+        else:
+            transforms.append(product(wanted, triangular_inverse(present)))
     return congruent_within(X, np.concatenate(entries.blocks), block_diag(*transforms))
 
 
@@ -145,9 +159,8 @@ def on_face(matrix: Array, face: Array | None) -> Array:
 
 def _face(entries: Entries, nearest: Array) -> Array | Empty | None:
     """An orthonormal basis of what the null vectors of the fixed blocks leave; None if they have none."""
-    pinned = entries.fixed | (entries.lower >= 1) | (entries.upper <= -1)
-    null = np.zeros_like(nearest)
-    for block in _blocks(entries.matrix(pinned), np.abs(nearest) >= 1):
+    null, extreme_pairs = np.zeros_like(nearest), np.argwhere(np.triu(np.abs(nearest) >= 1, 1))
+    for block in (*extreme_pairs, *entries.cliques()):
         place = np.ix_(block, block)
         spectrum, noise = Spectrum.of(nearest[place]), rounding(nearest[place])
         if spectrum.values[0] < -2 * noise:
@@ -159,24 +172,6 @@ def _face(entries: Entries, nearest: Array) -> Array | Empty | None:
         return None
     spectrum = Spectrum.of(null)
     return spectrum.vectors[:, spectrum.values < 1e-9]
-
-
-def _blocks(pinned: Array, extreme: Array) -> list[Array]:
-    """Principal blocks that are wholly fixed: pairs at ±1, and a block grown greedily from each index."""
-    blocks = list(np.argwhere(np.triu(pinned & extreme, 1)))
-    uncovered = pinned & ~np.eye(len(pinned), dtype=bool)
-    for first in np.flatnonzero(uncovered.any(axis=1)):
-        if uncovered[first].any():
-            block, candidates = [first], pinned[first].copy()
-            candidates[first], member = False, uncovered[first].argmax()
-            while candidates[member]:
-                block.append(member)
-                candidates &= pinned[member]
-                candidates[member] = False
-                member = candidates.argmax()
-            uncovered[np.ix_(block, block)] = False
-            blocks.append(np.array(block))
-    return blocks
 
 
 def _search(entries: Entries, nearest: Array, face: Array | None) -> Interior | Empty:

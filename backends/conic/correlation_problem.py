@@ -56,6 +56,21 @@ class Entries:
         whole = (sizes > 1) & (fixed == sizes * (sizes + 1) / 2)
         return [np.flatnonzero(labels == label) for label in np.flatnonzero(whole)]
 
+    def cliques(self) -> list[Array]:
+        """Principal blocks that are wholly fixed and may overlap, one grown greedily from each index."""
+        linked = self.matrix(self.fixed) & ~np.eye(self.n, dtype=bool)
+        uncovered, cliques = linked.copy(), []
+        for first in np.flatnonzero(linked.any(axis=1)):
+            if uncovered[first].any():
+                clique, candidates, member = [first], linked[first].copy(), uncovered[first].argmax()
+                while candidates[member]:
+                    clique.append(member)
+                    candidates &= linked[member]
+                    member = candidates.argmax()
+                uncovered[np.ix_(clique, clique)] = False
+                cliques.append(np.array(clique))
+        return cliques
+
     @property
     def only_blocks(self) -> bool:
         return len(self.rows) == self.n + sum(len(block) * (len(block) - 1) // 2 for block in self.blocks)
@@ -189,4 +204,6 @@ class CorrelationProblem:
 
     @cached_property
     def _small_value(self) -> float:
-        return 0.0 if self.C is None else _SMALL_SHARE * float(np.abs(self.C).sum())
+        """Where the objective is linear in an entry, the rounding of S enters the bound to first order."""
+        flat = 0.0 if np.all(self.Q.minorant) else self._small_distance**2
+        return flat if self.C is None else flat + _SMALL_SHARE * float(np.abs(self.C).sum())

@@ -20,7 +20,7 @@ from backends.conic.form import ConicForm, ConicPoint
 from backends.conic.quadratic import Elementwise
 from backends.conic.rays import RAY_TOLERANCE, RayCheck
 from backends.conic.semismooth import correlation, general
-from backends.conic.semismooth.dual import Estimate, metric_root
+from backends.conic.semismooth.dual import Estimate
 from backends.conic.semismooth.lagrangian import Step
 from backends.monitor import Monitor
 from backends.table import Backend, NoOptions
@@ -32,17 +32,15 @@ WORK_VECTORS = 24
 # For a quadratic term on a block of order n, an interior-point method factorises n(n + 1)/2 rows.
 _LARGE_QUADRATIC_ORDER = 70
 _LARGE_PROJECTION_ORDER = 30
-_THIN_DEPTH = 1e-3
 _PATIENCE = 100
+_POLISHING_STEPS = 15
 
 
 def preferred(form: ConicForm) -> str | None:
     """Why this backend should be the default for the form, or None if it should not."""
     if form.Q is None or not form.cone.psd:
         return None
-    if (layout := read_layout(form)) is not None:
-        if _is_small_and_thin(layout):
-            return None
+    if read_layout(form) is not None:
         return "it is a nearest correlation problem, where a Newton step costs about one eigendecomposition"
     diagonal = general.quadratic_diagonal(form)
     order = max((len(block) for block in form.cone.matrices(diagonal) if block.any()), default=0)
@@ -52,17 +50,6 @@ def preferred(form: ConicForm) -> str | None:
     if order >= _LARGE_QUADRATIC_ORDER:
         return f"the quadratic term on a block of order {order:,} is too large for an interior-point method"
     return None
-
-
-def _is_small_and_thin(layout: Layout) -> bool:
-    """Whether the limits leave only nearly singular matrices, which slows penalties but not a barrier."""
-    entries = layout.entries
-    if entries.n >= _LARGE_QUADRATIC_ORDER or entries.only_blocks:
-        return False
-    problem, interior = read_problem(layout), explore(entries)
-    if isinstance(interior, Empty) or not interior.always_repairs or interior.depth > _THIN_DEPTH:
-        return False
-    return metric_root(problem) is None and not is_feasible(entries, problem.G)
 
 
 def accepts(form: ConicForm) -> str | None:
@@ -80,6 +67,11 @@ def solve(form: ConicForm, options: NoOptions, monitor: Monitor) -> ConicPoint:
         return _solve_general(form, monitor)
 
 
+def _warm_start(monitor: Monitor) -> ConicPoint | None:
+    start = monitor.warm_start
+    return start if start is not None and np.isfinite(start.x).all() and np.isfinite(start.s).all() else None
+
+
 def _while_improving(iterates: Iterable[IterateT], monitor: Monitor) -> Iterator[IterateT]:
     least, idle = np.inf, 0
     for iterate in iterates:
@@ -95,20 +87,21 @@ def _solve_correlation(layout: Layout, monitor: Monitor) -> ConicPoint:
     problem, interior = read_problem(layout), explore(layout.entries)
     if isinstance(interior, Empty):
         return ray(layout, interior)
-    start = None if monitor.warm_start is None else layout.matrices(monitor.warm_start)
+    start = None if (point := _warm_start(monitor)) is None else layout.matrices(point)
     X = problem.G if start is None else start[0]
     S = np.zeros_like(X)
     if is_feasible(problem.entries, X) and (found := problem.appraise(X, S)).gap <= monitor.target:
         monitor.done(found.value, found.bound, found.gap)
         return layout.point(X, problem.multipliers(X, S), S)
 
-    least_value, greatest_bound = np.inf, -np.inf
+    least_value, greatest_bound, polished = np.inf, -np.inf, 0
     estimates = correlation.estimates(problem, interior.face, start, monitor.must_stop)
     for estimate in _while_improving(estimates, monitor):
         feasible = interior.repair(estimate.X)
         found = problem.appraise(feasible, estimate.S)
-        # The gap can be quadratic in the error of X, so the residual must be small too.
-        gap = max(found.gap, estimate.residual)
+        # The gap can be quadratic in the error of X, so go on to a small residual if rounding allows.
+        polished += found.gap <= monitor.target
+        gap = found.gap if polished > _POLISHING_STEPS else max(found.gap, estimate.residual)
         if not interior.always_repairs:
             gap = max(gap, violation(problem.entries, feasible) ** 0.5)
         if found.value < least_value or gap <= monitor.target or not interior.always_repairs:
@@ -122,7 +115,7 @@ def _solve_correlation(layout: Layout, monitor: Monitor) -> ConicPoint:
 
 def _solve_general(form: ConicForm, monitor: Monitor) -> ConicPoint:
     best, least_gap, rays = None, np.inf, RayCheck(form)
-    for step in _while_improving(general.steps(form, monitor.warm_start, monitor.must_stop), monitor):
+    for step in _while_improving(general.steps(form, _warm_start(monitor), monitor.must_stop), monitor):
         value, bound, errors = measure(form, step.point, interior=True)
         if best is None or errors.worst < least_gap:
             best, least_gap = step.point, errors.worst

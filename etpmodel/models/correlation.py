@@ -141,7 +141,7 @@ class NearestCorrelation(Model[NearestCorrelationResult]):
         self, backend: str | table.Backend, settings: Settings, options: Mapping[str, Any]
     ) -> NearestCorrelationResult:
         start = settings.warm_start
-        if start is None and backend == BACKEND.name and not np.all(self._squared_weights):
+        if start is None and backend in (BACKEND, BACKEND.name) and not np.all(self._squared_weights):
             # The form has lost the entries of G that have no weight.
             start = self._G.values
         if start is not None and not isinstance(start, ConicPoint | tuple):
@@ -220,10 +220,12 @@ def _squared_weights(weights: Any, G: Table) -> Array | float:
     if isinstance(weights, Table) or _dimensions(weights) >= 2:
         H = _like(G, weights, "weights")
         _refuse(H < 0, "weights has a negative entry", G)
+        _refuse(H > _LARGEST, "weights has an entry too large to square", G)
         return H * H
     w = as_vector(weights, len(G.values), "weights", labels=G.columns)
-    if (w < 0).any():
-        raise DataError(f"weights is negative at entry {name_of(int(w.argmin()), G.columns)}")
+    for faulty, fault in ((w < 0, "negative"), (w > _LARGEST, "too large to square")):
+        if faulty.any():
+            raise DataError(f"weights is {fault} at entry {name_of(int(faulty.argmax()), G.columns)}")
     return np.outer(w, w)
 
 

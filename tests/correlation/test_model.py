@@ -135,15 +135,27 @@ def test_a_fixed_correlation_of_one_merges_two_variables():
     assert result.matrix[0] == pytest.approx(result.matrix[1], abs=1e-7)
 
 
-@pytest.mark.parametrize("weights", [None, uniform(20)])
-@pytest.mark.parametrize("ridge", [0.0, 1e-4])
-def test_a_singular_or_ill_conditioned_fixed_block(weights, ridge):
-    A, fixed = invalid_correlation(20), np.zeros((20, 20), dtype=bool)
+@pytest.mark.parametrize(
+    "keywords", [{}, {"weights": uniform(12)}, {"lower": -0.99}, {"weights": 1 + uniform(12)[0]}]
+)
+@pytest.mark.parametrize("ridge", [0.0, 1e-7, 1e-3])
+def test_a_singular_or_ill_conditioned_fixed_block(keywords, ridge):
+    A, fixed = invalid_correlation(12), np.zeros((12, 12), dtype=bool)
     A[:6, :6], fixed[:6, :6] = valid(6, 3) * (1 - ridge), True
     np.fill_diagonal(A, 1.0)
-    result = em.NearestCorrelation(A, fixed=fixed, weights=weights).solve()
+    result = em.NearestCorrelation(A, fixed=fixed, **keywords).solve(max_iter=150)
     assert result.status == "optimal"
+    if ridge >= 1e-3:
+        assert result.value == pytest.approx(clarabel(A, fixed=fixed, **keywords), rel=1e-6)
     assert_feasible(result.matrix, A, fixed, rounding=1e-13)
+
+
+@pytest.mark.parametrize("backend", ["semismooth-newton", "scs"])
+def test_a_singular_block_stays_feasible_when_cut_short(backend):
+    A, fixed = invalid_correlation(N), np.zeros((N, N), dtype=bool)
+    A[:3, :3], fixed[:3, :3] = valid(3, 2), True
+    result = em.NearestCorrelation(A, fixed=fixed, upper=np.where(fixed, 1, 0.3)).solve(backend, max_iter=2)
+    assert_feasible(result.matrix, A, fixed, upper=np.where(fixed, 1, 0.3), rounding=1e-13)
 
 
 def cycle(size):

@@ -11,9 +11,12 @@ from backends.conic.correlation_problem import CorrelationProblem, Weights
 from backends.conic.form import Cone, ConicPoint
 from backends.conic.semismooth import dual, lagrangian
 from backends.conic.semismooth.dual import Estimate
-from backends.conic.semismooth.frame import Frame
+from backends.conic.semismooth.frame import Frame, disjoint_blocks
 
 Start = tuple[Array, Array] | None
+
+# Between 1/2 and 3/4 the short eigenvalues of a fixed block are about as large as their multipliers.
+_STRETCH = 0.55
 
 
 def estimates(
@@ -26,7 +29,8 @@ def estimates(
     T = dual.metric_root(problem)
     if T is None:
         return _penalised(problem, face, start, must_stop)
-    if T.ndim == 1 and problem.entries.blocks and (frame := Frame(problem.entries, T, 0.0)).index.size:
+    blocks = problem.entries.blocks
+    if T.ndim == 1 and blocks and (frame := Frame(problem.entries, T, blocks, 0.0)).index.size:
         return _turned(problem, frame, face, start, must_stop)
     return dual.estimates(problem, T, face, start, must_stop)
 
@@ -43,7 +47,7 @@ def _turned(
 
 
 def _unframed(estimate: Estimate, frame: Frame, unit: float = 1.0) -> Estimate:
-    multipliers = frame.entries.of(frame.dual(frame.entries.matrix(unit * estimate.multipliers)))
+    multipliers = frame.multipliers(unit * estimate.multipliers)
     return replace(
         estimate, X=frame.primal(estimate.X), S=frame.dual(unit * estimate.S), multipliers=multipliers
     )
@@ -64,14 +68,15 @@ def _row_scales(weights: Array, free: Array, only_diagonal: bool) -> Array:
 def _penalised(
     problem: CorrelationProblem, face: Array | None, start: Start, must_stop: Callable[[], bool]
 ) -> Iterator[Estimate]:
-    n, elementwise = problem.n, isinstance(problem.Q, Weights)
+    n, elementwise, given = problem.n, isinstance(problem.Q, Weights), problem.entries
     weights = np.broadcast_to(problem.Q.diagonal, (n, n))
-    free = problem.entries.put(~problem.entries.fixed, np.ones((n, n), dtype=bool))
-    frame = Frame(problem.entries, _row_scales(weights, free, problem.entries.only_diagonal), 0.55)
+    scale = _row_scales(weights, ~given.matrix(given.fixed), given.only_diagonal)
+    frame = Frame(given, scale, disjoint_blocks(given), _STRETCH)
     entries = frame.entries
 
     # A fixed entry's own weight and centre are of no account, so it gets the ones that suit the method.
-    held = entries.matrix(np.where(entries.fixed, entries.lower, 0.0))
+    plainly_fixed = entries.fixed & ~frame.crossing
+    free, held = ~entries.matrix(plainly_fixed), entries.matrix(np.where(plainly_fixed, entries.lower, 0.0))
     diagonal, slope = frame.framed_weights(weights * free), problem.gradient(frame.primal(held)) * free
     unit = float(diagonal[free].mean()) if free.any() else 0.0
     if problem.C is not None:
@@ -85,21 +90,23 @@ def _penalised(
         Z = z.reshape(n, n)
         return np.where(free, frame.framed_dual(problem.Q(frame.primal(Z * free))) / unit, Z).ravel()
 
-    lengths = np.sqrt(entries.copies)
+    rows = frame.rows()
+    lengths = rows.power(2).sum(axis=1) ** -0.5
     program = lagrangian.Program(
         cone=Cone(psd=(n,)),
         c=(frame.framed_dual(slope) / unit - held).ravel(),
         Q=Q,
         Q_diagonal=diagonal,
-        A=sparse.diags_array(lengths) @ entries.selection(),
+        A=sparse.diags_array(lengths) @ rows,
         lower=entries.lower * lengths,
         upper=entries.upper * lengths,
         face=frame.framed_face(face),
     )
     X, S = start or (np.clip(problem.G, -1, 1), np.zeros((n, n)))
-    Z = frame.framed_primal(X)
-    x, s = entries.put(entries.clip(entries.of(Z)), Z).ravel(), frame.framed_dual(S).ravel() / unit
+    x = frame.framed_primal(given.put(given.clip(given.of(X)), X.copy())).ravel()
+    s = frame.framed_dual(S).ravel() / unit
     y = entries.admissible(program.A @ (Q(x) + program.c - s))
     for step in lagrangian.steps(program, ConicPoint(x, y, s), must_stop):
         Z, S = step.point.x.reshape(n, n), step.point.s.reshape(n, n)
-        yield _unframed(Estimate(Z, S, step.point.y / lengths, step.residual, step.details), frame, unit)
+        multipliers = step.point.y * lengths / entries.copies
+        yield _unframed(Estimate(Z, S, multipliers, step.residual, step.details), frame, unit)

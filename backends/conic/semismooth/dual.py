@@ -200,7 +200,7 @@ class _Dual:
         )
         values, split = point.spectrum.values, point.spectrum.split
         rounding = float(np.abs(values).max() * self.pairs.max()) * np.finfo(np.float32).eps
-        precision = np.float32 if single and point.residual**2 > 10 * rounding else np.float64
+        precision = np.float32 if single and point.residual**2 > 100 * rounding else np.float64
         gain = dot(self.entries.copies * self.b, direction)
 
         def trial(t: float) -> tuple[tuple[_Point, float], float, float]:

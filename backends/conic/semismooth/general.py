@@ -96,7 +96,7 @@ def steps(
     def unscaled(point: ConicPoint) -> ConicPoint:
         return ConicPoint(form.cone.symmetrised(point.x * to_x), original_y(point.y) * to_y, point.s * to_s)
 
-    if start is None or not (np.isfinite(start.x).all() and np.isfinite(start.s).all()):
+    if start is None:
         first = ConicPoint(np.zeros(form.cone.size), np.zeros(form.m), np.zeros(form.cone.size))
     else:
         x, s = form.cone.symmetrised(start.x) / to_x, form.cone.symmetrised(start.s) / to_s

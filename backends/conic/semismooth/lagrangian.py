@@ -20,7 +20,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from backends.arrays import Array, Matrix
 from backends.conic.form import Cone, ConicPoint
@@ -128,13 +127,14 @@ class _Subproblem:
             return image
 
         diagonal = program.Q_diagonal + sigma * (0.3 + (clipped * clipped).sum(axis=0))
-
-        def precondition(r: Array) -> Array:
-            # Products with a dense A round the two triangles of a block differently.
-            return r / diagonal if sparse.issparse(clipped) else program.cone.symmetrised(r / diagonal)
-
+        # Products with A can round the two triangles of a block differently.
         direction, cg_steps = conjugate_gradients(
-            hessian, precondition, -point.gradient, 0.05, _CG_STEPS, must_stop
+            hessian,
+            lambda r: program.cone.symmetrised(r / diagonal),
+            -point.gradient,
+            0.05,
+            _CG_STEPS,
+            must_stop,
         )
 
         def trial(t: float) -> tuple[_Point, float, float]:
