@@ -50,7 +50,7 @@ def _objective(
 
 
 def _matrix_mean(M: cp.Expression, p: float) -> tuple[cp.Maximize, list[cp.Constraint]]:
-    """The orders that take one or two matrix inequalities. The mean is the largest t that they allow."""
+    """The orders that take only one or two matrix inequalities."""
     n, t = M.shape[0], cp.Variable(name="t")
     X, unit = cp.Variable((n, n), symmetric=True, name="X"), t * np.eye(n)
 
@@ -60,6 +60,12 @@ def _matrix_mean(M: cp.Expression, p: float) -> tuple[cp.Maximize, list[cp.Const
 
     if p == 0.5:
         return cp.Maximize(t), [below_mean(X, M, unit), cp.trace(X) >= n * t]
+    if p == 0:
+        triangle = cp.multiply(np.tri(n), cp.Variable((n, n), name="L"))
+        pivots = cp.reshape(cp.diag(triangle), (n,), order="F")
+        return cp.Maximize(cp.geo_mean(pivots)), [
+            cp.bmat([[M, triangle], [triangle.T, cp.diag(pivots)]]) >> 0
+        ]
     if p == -1:
         return cp.Maximize(t), [below_mean(unit, M, X), cp.trace(X) <= n * t]
     if p in (-0.5, -2):
@@ -68,7 +74,7 @@ def _matrix_mean(M: cp.Expression, p: float) -> tuple[cp.Maximize, list[cp.Const
             return cp.Maximize(t), [below_mean(unit, M, X), cp.norm(X, "fro") <= np.sqrt(n) * t]
         return cp.Maximize(t), [below_mean(Y, M, unit), below_mean(unit, Y, X), cp.trace(X) <= n * t]
     raise NotImplementedError(
-        f"the matrix mean is stated in CVXPY for the orders 1/2, -1/2, -1 and -2, not {p:g}"
+        f"the matrix mean is stated in CVXPY for the orders 1/2, 0, -1/2, -1 and -2, not {p:g}"
     )
 
 

@@ -1,13 +1,13 @@
 """Optimal approximate design of experiments."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from backends.arrays import Array
 from backends.design.certificate import DesignCertificate
-from backends.design.form import DesignForm
+from backends.design.form import Criterion, DesignForm
 from backends.design.information import all_scores
 from backends.design.span import Span
 from backends.errors import DataError
@@ -17,7 +17,7 @@ from etpmodel.data import Table, labelled, name_of
 from etpmodel.formulations import formulate
 from etpmodel.models import design_inputs as inputs
 from etpmodel.models.base import Model
-from etpmodel.models.mvee import all_weights
+from etpmodel.models.enclosure import all_weights
 from etpmodel.result import Result, show_vector
 
 if TYPE_CHECKING:
@@ -81,13 +81,11 @@ class DesignResult(Result):
         variance, limit = np.asarray(self.variance()), self.variance_limit
         if np.ndim(limit):
             variance, limit = variance - np.asarray(limit), 0.0
-        if "settings" not in style and self._form.groups is None:
-            style["candidates"] = self._regressors.values
-            if (
-                self._factors is not None
-                and 0 < self._factors.select_dtypes("number").shape[1] == self._factors.shape[1] <= 2
-            ):
-                style = style | {"settings": self._factors, "candidates": None}
+        factors = self._factors
+        if factors is not None and factors.shape[1] == factors.select_dtypes("number").shape[1] <= 2:
+            style = {"settings": factors} | style
+        elif self._form.groups is None:
+            style = {"candidates": self._regressors} | style
         return plot_design(self.point.dense(self._form.m), variance, ax, threshold=limit, **style)
 
     def _require_design(self) -> DesignCertificate:
@@ -159,10 +157,9 @@ class OptimalDesign(FromFormula, Model[DesignResult]):
         )
 
     def to_cvxpy(self) -> "cp.Problem":
-        """The variable is named "w". Matrix means are stated for the orders 1/2, -1/2, -1 and -2 only."""
-        if self._criterion == 0:
-            raise NotImplementedError("CVXPY has no root of a determinant; criterion='D' has the same design")
-        return formulate(self.form).problem
+        """The variable is named "w". Matrix means are stated for the orders 1/2, 0, -1/2, -1 and -2 only."""
+        form = replace(self.form, criterion=Criterion("mean")) if self._criterion == 0 else self.form
+        return formulate(form).problem
 
     def _units(self, form_value: float) -> float:
         """The mean of order 0 is the geometric one, which the form holds as the D criterion."""

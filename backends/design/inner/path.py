@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from backends import memory
 from backends.arrays import Array
 from backends.design.inner.curvature import DenseSystem, LowRankSystem, is_low_rank
 from backends.design.inner.duals import Cylinder, Floor, Move
@@ -21,6 +22,7 @@ from backends.monitor import Monitor
 
 _MAX_STEPS = 150
 _PATIENCE = 6
+_CENTRING_STEPS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +46,19 @@ def follow_path(problem: Subproblem, weights: Array, tol: float, monitor: Monito
             if not error > tol or idle > _PATIENCE or monitor.must_stop():
                 break
             path.step()
+        if least <= tol and np.isinf(problem.p):
+            # Off the centre of the path, the weights of the E criterion have only half the digits.
+            for _ in range(_CENTRING_STEPS):
+                path.step(centring=True)
+                best = path.end() if path.error() <= 2 * tol else best
     return best
 
 
 class _Path:
     def __init__(self, problem: Subproblem, weights: Array) -> None:
         region, m = problem.region, problem.m
+        order = problem.n * (problem.n + 1) // 2 if is_low_rank(m, problem.n) else len(problem.rows)
+        memory.require(3.0 * len(problem.rows) * order, f"a Newton step in {m:,} weights")
         self.region, self.m = region, m
         self.span = np.minimum(region.upper - region.lower, region.room)
         typical = np.minimum(region.room / m, np.mean(weights - region.lower) or np.inf)
@@ -96,7 +105,7 @@ class _Path:
         dual = self.H.dual
         return End(weights, snapped, Dual(dual.value, self.basis @ dual.root))
 
-    def step(self) -> None:
+    def step(self, centring: bool = False) -> None:
         H, d, z, A = self.H, self.d, self.z, self.A
         system: DenseSystem | LowRankSystem
         if is_low_rank(self.m, len(self.basis)):
@@ -126,7 +135,8 @@ class _Path:
         reached = ((d + length * dd) @ (z + length * dz) + H.products_after(move, length)) / count
         # μ waits for the scores, which are not linear in the weights.
         goal = max(mu * (reached / mu) ** 3, min(mu, 0.1 * self.drift / count))
-        if length > 0.1:
+        goal = mu if centring else goal
+        if length > 0.1 and not centring:
             dx, dy, dd, dz = direction(goal, goal - dd * dz, move)
         else:
             dx, dy, dd, dz = direction(goal, np.full(len(d), goal), None)

@@ -4,11 +4,14 @@ With every variable boxed, any basis is dual feasible once each nonbasic variabl
 its reduced cost favours. A step takes out the most infeasible basic variable and flips as many others to
 their opposite bound as that infeasibility pays for (the long-step ratio test). With the single row
 sum(w) = total, the first step is the greedy solution of the knapsack problem.
+
+The basis is dense, so programs with many rows go to HiGHS first.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from backends.arrays import Array
 from backends.design.span import scatter
@@ -17,6 +20,7 @@ _FEASIBLE = 1e-13
 _LEAST_PIVOT = 1e-10
 _TIE_BREAK = 1e-13
 _SORTED_FROM = 2000
+_FEW_ROWS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +33,14 @@ class Vertex:
 
 def activity(A: Array, x: Array) -> Array:
     """Ax. Long rows are summed pairwise, since a running sum of many equal weights loses digits."""
-    return A @ x if len(x) <= 256 else np.array([np.sum(row * x) for row in A])
+    return A @ x if len(x) <= 512 else np.array([np.sum(row * x) for row in A])
 
 
 def maximise(c: Array, A: Array, low: Array, high: Array, lower: Array, upper: Array) -> Vertex | None:
     """Maximise c'x subject to low <= Ax <= high and lower <= x <= upper. None if that is infeasible."""
     q, m = A.shape
+    if q > _FEW_ROWS and m and (vertex := _by_highs(c, A, low, high, lower, upper)) is not None:
+        return vertex
     size = np.abs(A)
     # Slacks s = Ax get a finite box too, wide enough never to bind where the row has no limit.
     far = 2 * (size @ np.maximum(np.abs(lower), np.abs(upper))) + 1
@@ -73,6 +79,26 @@ def maximise(c: Array, A: Array, low: Array, high: Array, lower: Array, upper: A
     for bound in (lower, upper):
         x[basis] = np.where(np.abs(x[basis] - bound[basis]) <= 0.1 * noise, bound[basis], x[basis])
     return Vertex(np.clip(x, lower, upper)[:m], y)
+
+
+def _by_highs(c: Array, A: Array, low: Array, high: Array, lower: Array, upper: Array) -> Vertex | None:
+    """None unless it finds an optimum. Its tolerances are absolute, so c and x are scaled to about 1."""
+    from scipy.optimize import linprog
+
+    price, unit = np.abs(c).max() or 1.0, np.median(upper) or 1.0
+    result = linprog(
+        np.append(-c / price, np.zeros(len(A))),
+        A_eq=sparse.hstack([sparse.csr_array(A), -sparse.eye_array(len(A))]),
+        b_eq=np.zeros(len(A)),
+        bounds=np.column_stack([np.append(lower, low), np.append(upper, high)]) / unit,
+        method="highs-ds",
+        options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
+    )
+    if result.status:
+        return None
+    x = result.x[: len(c)]
+    x = np.where(x >= upper / unit, upper, np.where(x <= lower / unit, lower, x * unit))
+    return Vertex(x, -price * result.eqlin.marginals)
 
 
 def _cheapest(prices: Array, amounts: Array, needed: float) -> Array | None:

@@ -16,10 +16,14 @@ _ENDLESS = 1e9
 
 @dataclass(frozen=True, eq=False)
 class Pricing:
-    """`reach` bounds scores'w over the region, as the `multipliers` of the rows of A prove."""
+    """`reach` bounds scores'w over the region, as the `multipliers` of the rows of A prove.
+
+    `basic` are the weights that are off their bounds where it is reached; the rows may tie them together.
+    """
 
     reach: float
     multipliers: Array
+    basic: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +84,9 @@ class Region:
     def price(self, scores: Array, weights: Array) -> Pricing:
         """Maximise scores'w by sifting: solve for a few weights, add those that gain by moving, repeat."""
         if self.is_simplex:
-            return Pricing(float(scores.max() * self.high[0]), scores.max(keepdims=True))
+            return Pricing(
+                float(scores.max() * self.high[0]), scores.max(keepdims=True), np.zeros(0, dtype=np.intp)
+            )
         ceiling, count = self.ceiling, _SIFTED
         chosen = (weights > self.lower) & (weights < self.upper)
         merit, y = scores, np.zeros(len(self.A))
@@ -88,7 +94,8 @@ class Region:
             chosen[self.movers(merit, weights, count)] = True
             if 2 * count >= self.m:
                 chosen[:] = True
-            vertex = self.restrict(np.flatnonzero(chosen), weights).best_vertex(scores[chosen])
+            part = self.restrict(places := np.flatnonzero(chosen), weights)
+            vertex = part.best_vertex(scores[chosen])
             y = y if vertex is None else vertex.y
             reduced = scores - y @ self.A
             best = np.where(reduced > 0, ceiling, self.lower)
@@ -96,7 +103,8 @@ class Region:
             best -= weights
             best[chosen] = 0.0
             if chosen.all() or (vertex is not None and reduced @ best <= 1e-13 * abs(reach)):
-                return Pricing(reach, y)
+                x = part.lower if vertex is None else vertex.x
+                return Pricing(reach, y, places[(x > part.lower) & (x < part.upper)])
             merit, count = self.merit(scores, y), 3 * count
 
     def _worth(self, y: Array, ceiling: Array) -> float:
