@@ -21,6 +21,7 @@ from backends.monitor import Monitor
 # The path is followed this far below the tolerance, to tell the weights that vanish from those that stay.
 _MARGIN = 1e-3
 _LOOSEST = 1e-7
+_SMALL = 150
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,9 @@ class Design:
 
 def solve(problem: Subproblem, weights: Array, tol: float, monitor: Monitor) -> tuple[Array, Dual | None]:
     """The best weights, and the dual that proves them so if their own gradient does not."""
-    end = follow_path(problem, weights, min(_MARGIN * tol, _LOOSEST), monitor)
+    # A few more steps cost little on a small working set, and any round may turn out to be the last.
+    aim = min(tol, monitor.target) if problem.m <= _SMALL else tol
+    end = follow_path(problem, weights, min(_MARGIN * aim, _LOOSEST), monitor)
     if end is None:
         return weights, None
     best = None

@@ -10,6 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.linalg
 
 from backends import memory
 from backends.arrays import Array
@@ -154,6 +155,11 @@ class _Path:
 def _standard_form(region: Region, w: Array) -> tuple[Array, Array, Array, Array, Array]:
     """A, b, a start, and its bounds, with a further unknown for the value of each inequality row."""
     matters = region.A.any(axis=1) & (np.isfinite(region.low) | np.isfinite(region.high))
+    if (equal := np.flatnonzero(matters & (region.low == region.high))).size > 1:
+        # Equalities that follow from the others would make the multipliers drift.
+        rows = region.A[equal] / np.linalg.norm(region.A[equal], axis=1, keepdims=True)
+        triangle, order = scipy.linalg.qr(rows.T, mode="r", pivoting=True)
+        matters[equal[order[np.count_nonzero(np.abs(triangle.diagonal()) > 1e-12) :]]] = False
     A, low, high = region.A[matters], region.low[matters], region.high[matters]
     ranged = low < high
     margin = np.minimum(0.1 * np.abs(A) @ (w - region.lower), (high - low) / 4)
@@ -168,7 +174,7 @@ def _standard_form(region: Region, w: Array) -> tuple[Array, Array, Array, Array
 
 
 def _pseudo_inverse(matrix: Array) -> Array:
-    """Of a PSD matrix; rows of the constraints that repeat others make it singular."""
+    """Of a PSD matrix; it becomes singular where more rows bind than weights are free."""
     if len(matrix) <= 1:
         return 1 / matrix
     sizes = np.outer(*(np.sqrt(matrix.diagonal()),) * 2)

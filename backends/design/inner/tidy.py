@@ -7,7 +7,6 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.optimize import nnls
 
 from backends.arrays import Array
 from backends.design.inner.curvature import Curvature
@@ -69,6 +68,8 @@ def _thinned(problem: Subproblem, weights: Array) -> Array | None:
     sizes = np.sqrt(gram.diagonal() + 1e-300)
     if lapack.dpstrf(gram / sizes / sizes[:, None], lower=1)[2] == len(free):
         return None
+    from scipy.optimize import nnls
+
     moments = Curvature(part.rows, part.groups, np.ones((n, n)), np.eye(n), 0.0).features().T
     moments = np.vstack([moments, part.region.A * np.median(sizes)])
     sizes, excess = np.linalg.norm(moments, axis=0) + 1e-300, weights[free] - part.region.lower
