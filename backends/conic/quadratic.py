@@ -84,3 +84,15 @@ def packed_matrix(Q: Products | Function) -> Array:
         images = np.array([Q.apply(unit) for unit in basis[start : start + 64].toarray()])
         matrix[start : start + 64] = (basis @ images.T).T
     return matrix
+
+
+def is_psd(H: Array) -> bool:
+    """Whether a matrix is symmetric and PSD, to rounding."""
+    noise = 1e-14 * len(H) * np.abs(H).max()
+    return bool(np.abs(H - H.T).max() <= noise and np.linalg.eigvalsh(H)[0] >= -noise)
+
+
+def psd_root(H: Array) -> Array:
+    """The symmetric square root, with negative eigenvalues taken as zero."""
+    values, vectors = np.linalg.eigh(H)
+    return symmetric_part((vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T)

@@ -9,7 +9,7 @@ import numpy as np
 
 from backends.arrays import Array
 from backends.conic.form import Cone, ConicForm, ConicPoint
-from backends.conic.quadratic import Elementwise, Explicit, packed_matrix, packing
+from backends.conic.quadratic import Elementwise, Explicit, Products, is_psd, packed_matrix, packing, psd_root
 from backends.linalg import symmetric_part
 from etpmodel.formulations import Formulation
 from etpmodel.reference import solver_settings
@@ -89,6 +89,9 @@ def _quadratic(form: ConicForm, variables: _Variables) -> tuple[cp.Expression, c
         return cp.sum([cp.Constant(0.0), *terms]), cp.multiply(roots, x)
     if isinstance(Q, Explicit):
         return cp.quad_form(x, cp.psd_wrap(Q.matrix)), Q.matrix @ x
+    if isinstance(Q, Products) and all(is_psd(H) for pair in Q.pairs for H in pair):
+        images = [psd_root(left) @ variables.parts[-1] @ psd_root(right) for left, right in Q.pairs]
+        return cp.sum([cp.sum_squares(image) for image in images]), cp.hstack(images)
     matrix = symmetric_part(packed_matrix(Q))
     packed = packing(Q.order) @ cp.vec(variables.parts[-1], order="C")
     return cp.quad_form(packed, cp.psd_wrap(matrix)), matrix @ packed

@@ -9,9 +9,17 @@ import scipy.linalg
 from scipy import sparse
 
 from backends import memory
-from backends.arrays import Array, Matrix
+from backends.arrays import Array
 from backends.conic.form import Cone
-from backends.conic.quadratic import Elementwise, Explicit, Function, Products, Quadratic, packed_matrix
+from backends.conic.quadratic import (
+    Elementwise,
+    Explicit,
+    Function,
+    Products,
+    Quadratic,
+    is_psd,
+    packed_matrix,
+)
 from backends.errors import DataError
 from backends.linalg import dense, symmetric_part
 from etpmodel.data import Labels, as_symmetric, as_table, as_vector, labelled
@@ -145,7 +153,7 @@ def _from_pairs(given: Any, blocks: Blocks) -> Quadratic:
         pairs.append((left, right))
     if not blocks.listed:
         Q = Products(tuple(pairs))
-        if not all(_is_psd(H) for pair in pairs for H in pair):
+        if not all(is_psd(H) for pair in pairs for H in pair):
             _check_operator(Q.apply, blocks.cone)
             _check_spectrum(_spectrum(Q))
         return Q
@@ -182,11 +190,6 @@ def _from_function(function: Callable[[Any], Any], blocks: Blocks) -> Quadratic:
     matrix = symmetric_part(np.array([apply(cone.symmetrised(unit)) for unit in np.eye(cone.size)]))
     _check_spectrum(np.linalg.eigvalsh(matrix))
     return Explicit(sparse.csr_array(matrix))
-
-
-def _is_psd(H: Matrix) -> bool:
-    size = np.abs(H).max()
-    return np.abs(H - H.T).max() <= 1e-14 * size and np.linalg.eigvalsh(H)[0] >= -1e-14 * size
 
 
 def _check_operator(apply: Callable[[Array], Array], cone: Cone) -> None:

@@ -13,7 +13,9 @@ from scipy import sparse
 from backends.arrays import Array
 from backends.conic.feasible.frames import Frame
 from backends.conic.form import ConicForm
-from backends.conic.primal_dual.schur import BlockSchur, Entries, StackSchur, Tile
+from backends.conic.primal_dual.schur import BlockSchur
+from backends.conic.primal_dual.stack_schur import StackSchur
+from backends.conic.primal_dual.tiles import Entries, Tile
 from backends.conic.scaling import entry_rows
 
 # Up to this many multiplications a block's rows are formed whole, which is the more accurate way.

@@ -14,25 +14,32 @@ from scipy import sparse
 
 from backends.arrays import Array, Matrix
 from backends.conic.primal_dual.kernels import product
-from backends.conic.primal_dual.schur import BlockSchur, Entries, StackSchur, Tile
+from backends.conic.primal_dual.schur import BlockSchur
+from backends.conic.primal_dual.stack_schur import StackSchur
+from backends.conic.primal_dual.tiles import Entries, Tile, distinct
 from backends.linalg import cholesky, cholesky_inverse, step_to_boundary, triangular_inverse
 
 # A sparse dS multiplies faster than a dense one below this share of nonzeros.
 _SPARSE_SHARE = 0.03
 # Single entries of a product are cheaper than all of it below this share.
-_SAMPLED_SHARE = 0.015
+_SAMPLED_SHARE = 0.005
 # Up to this many multiplications, choosing a Schur formula for each constraint costs more than it saves.
 _PLAIN_SCHUR = 1e6
 
 
 class Block:
+    """A `careful` block multiplies through the Cholesky factors, which keeps rounding within the cone's shape."""
+
+    is_careful = False
+
     def __init__(self, part: slice, order: int, entries: Entries, c: Array) -> None:
         self.slice, self._order, self._shape = part, order, (order, order)
-        plain = len(np.unique(entries.constraint)) * order**3 <= _PLAIN_SCHUR
+        plain = len(distinct(entries.constraint)) * order**3 <= _PLAIN_SCHUR
         self._schur = StackSchur(entries, 1, order) if plain else BlockSchur(entries, order)
 
         used = np.zeros(order * order, dtype=bool)
         used[entries.row * order + entries.column] = True
+        self._is_diagonal = (entries.row == entries.column).all()
         self._samples = np.flatnonzero(used) if used.sum() < _SAMPLED_SHARE * used.size else None
         # Every dual slack and direction is a combination of C, the constraints and the identity.
         used |= c != 0
@@ -63,6 +70,10 @@ class Block:
         self._sparse.data = ds[self._pattern]
         return self._sparse
 
+    def root(self, A: Array) -> Array:
+        """G with GG' as this block's share of the Schur matrix, for the constraints as dense rows."""
+        return _root(A, self._factors[0][None], triangular_inverse(self._factors[1])[None])
+
     def predict(self, dx: Array, ds: Array) -> None:
         self._second_order = product(self._slack(ds), dx.reshape(self._shape))
 
@@ -72,18 +83,27 @@ class Block:
         A `rough` result is right only in its products with the constraint matrices.
         """
         X, dX = self._X, out.reshape(self._shape)
-        if ds is None and self._second_order is None and not target:
-            np.negative(X, out=dX)
+        if ds is None and (target is None or (target == 0 and self._second_order is None)):
+            np.multiply(X, 0.0 if target is None else -1.0, out=dX)
+            return
+        if self.is_careful and ds is not None:
+            self.move(None, target, out)
+            dX -= _scaled_slack(
+                ds.reshape(self._shape), self._factors[0], triangular_inverse(self._factors[1])
+            )
             return
         inner = np.zeros(self._shape) if ds is None else product(self._slack(ds), X)
         if target is not None:
             if self._second_order is not None:
                 inner += self._second_order
             inner.ravel()[:: self._order + 1] -= target
-        if rough and self._samples is not None:
+        if rough and self._is_diagonal:
+            out[:] = 0.0
+            out[:: self._order + 1] = -np.einsum("ij,ij->j", self._Z, inner)
+        elif rough and self._samples is not None:
             rows, columns = np.divmod(self._samples, self._order)
             out[:] = 0.0
-            out[self._samples] = -np.einsum("ij,ji->i", self._Z[rows], inner.take(columns, axis=1))
+            out[self._samples] = -np.einsum("ij,ij->i", self._Z[rows], inner.T.copy()[columns])
         elif rough:
             np.negative(product(self._Z, inner), out=dX)
         else:
@@ -96,6 +116,8 @@ class Block:
 
 class Stack:
     """Blocks of one order. A factor is the pair of the Cholesky factors and their inverses."""
+
+    is_careful = False
 
     def __init__(self, part: slice, order: int, entries: Entries) -> None:
         self.slice, self._shape, self._identity = part, (-1, order, order), np.eye(order)
@@ -124,10 +146,17 @@ class Stack:
     def tiles(self) -> Iterator[Tile]:
         return self._schur.tiles(*self._factors)
 
+    def root(self, A: Array) -> Array:
+        return _root(A, *self._factors)
+
     def predict(self, dx: Array, ds: Array) -> None:
         self._second_order = ds.reshape(self._shape) @ dx.reshape(self._shape)
 
     def move(self, ds: Array | None, target: float | None, out: Array, *, rough: bool = False) -> None:
+        if self.is_careful and ds is not None:
+            self.move(None, target, out)
+            out -= _scaled_slack(ds.reshape(self._shape), *self._factors).ravel()
+            return
         inner = np.zeros_like(self._X) if ds is None else ds.reshape(self._shape) @ self._X
         if target is not None:
             inner += self._second_order - target * self._identity
@@ -136,3 +165,14 @@ class Stack:
         dX *= -0.5
         if target is not None:
             dX -= self._X
+
+
+def _root(A: Array, x_factors: Array, s_inverse_factors: Array) -> Array:
+    matrices = A.reshape(len(A), *x_factors.shape)
+    return (x_factors.swapaxes(1, 2) @ matrices @ s_inverse_factors.swapaxes(1, 2)).reshape(A.shape)
+
+
+def _scaled_slack(dS: Array, x_factor: Array, s_inverse_factor: Array) -> Array:
+    """sym(Z dS X), from the inside out."""
+    whole = s_inverse_factor.swapaxes(-1, -2) @ (s_inverse_factor @ dS @ x_factor) @ x_factor.swapaxes(-1, -2)
+    return 0.5 * (whole + whole.swapaxes(-1, -2))

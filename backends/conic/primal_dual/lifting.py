@@ -2,6 +2,7 @@
 
 The new rows then join the Schur matrix like any other constraint. For weights or an explicit matrix, F picks
 the entries that Q touches. For an operator, F is a factor of it, with as many rows as its rank.
+On a large block that would be too many rows, so its term is left to `quadratic_block.py`.
 """
 
 from dataclasses import replace
@@ -11,8 +12,36 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from backends.conic.form import ConicForm, ConicPoint
+from backends.conic.primal_dual.quadratic_block import Operator
 from backends.conic.quadratic import Elementwise, Explicit, Function, Products, packed_matrix, packing
 from backends.table import Lowered
+
+_LIFTED_ROWS = 400
+
+
+def detach_operators(form: ConicForm) -> tuple[ConicForm, dict[int, Operator]]:
+    """The form without the quadratic terms that would add too many rows, and those terms by block."""
+    cone, Q = form.cone, form.Q
+    if Q is None:
+        return form, {}
+    if isinstance(Q, Products | Function):
+        large = Q.order**2 > 2 * _LIFTED_ROWS
+        return (replace(form, Q=None), {len(cone.psd) - 1: Q.apply}) if large else (form, {})
+    matrix, remains = _explicit(Q), np.ones(cone.size)
+    diagonal, operators = matrix.diagonal(), {}
+    for block, part in enumerate(cone.psd_slices):
+        if (
+            np.count_nonzero(diagonal[part]) > 2 * _LIFTED_ROWS
+            and (own := matrix[part, part]).nnz == matrix[part].nnz
+        ):
+            operators[block], remains[part] = own.dot, 0.0
+    if not operators:
+        return form, {}
+    return replace(form, Q=Explicit(sparse.csr_array(sparse.diags_array(remains) @ matrix))), operators
+
+
+def _explicit(Q: Elementwise | Explicit) -> sparse.csr_array:
+    return sparse.csr_array(sparse.diags_array(Q.weights) if isinstance(Q, Elementwise) else Q.matrix)
 
 
 def lift_quadratic(form: ConicForm) -> Lowered:
@@ -22,7 +51,7 @@ def lift_quadratic(form: ConicForm) -> Lowered:
         return Lowered(form, lambda point: point)
     scalars = cone.free + cone.linear
     if isinstance(Q, Elementwise | Explicit):
-        matrix = sparse.csr_array(sparse.diags_array(Q.weights) if isinstance(Q, Elementwise) else Q.matrix)
+        matrix = _explicit(Q)
         F = _touched_entries(form, matrix)
         to_new = sparse.vstack([F, sparse.eye_array(scalars, cone.size)], format="csr")
         inner = sparse.coo_array(to_new @ matrix @ to_new.T)

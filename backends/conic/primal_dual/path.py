@@ -4,7 +4,7 @@ The iterates stay inside the cones and become feasible on the way. The step frac
 centring parameter adapt to the predictor's step, as in SDPT3 (Toh, Todd and Tütüncü, 1999).
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,9 +13,10 @@ import numpy as np
 from backends.arrays import Array
 from backends.conic.form import ConicForm
 from backends.conic.primal_dual.kernels import dot, norm, product
-from backends.conic.primal_dual.newton import Direction, NewtonEquations
+from backends.conic.primal_dual.krylov import Direction
+from backends.conic.primal_dual.newton import NewtonEquations
+from backends.conic.primal_dual.quadratic_block import Operator
 
-P = {"xi": 10.0, "eta": 10.0, "g0": 0.9, "g1": 0.09, "keep": 0.0}
 _ROUNDING = 1e-15
 
 
@@ -36,37 +37,107 @@ class Iterate:
     steps: tuple[float, float]
 
 
+@dataclass(frozen=True)
+class Aim:
+    """The errors that will do: in the norms of rp and rd, and in the gap between two objectives."""
+
+    rp: float
+    rd: float
+    gap: Callable[[float, float], float]
+
+
 class Path:
-    def __init__(self, form: ConicForm, tol: float) -> None:
+    def __init__(
+        self, form: ConicForm, operators: Mapping[int, Operator], aim: Aim, must_stop: Callable[[], bool]
+    ) -> None:
         cone = form.cone
-        self._form, self._tol, self._equations = form, tol, NewtonEquations(form)
+        self._form, self._aim, self._equations = form, aim, NewtonEquations(form, operators, must_stop)
         self._degree = max(cone.linear + len(cone.second_order) + sum(cone.psd), 1)
         self._c_norm = norm(form.c)
+        # A more accurate factorisation is slower, so a large problem first sees whether the trouble passes.
+        self._patience = 1 if form.m * (form.m * cone.size + 4.0 * sum(n**3 for n in cone.psd)) < 5e8 else 4
 
     def iterates(self, reach: float = 1.0) -> Iterator[Iterate]:
         """Each iterate in turn, until rounding allows no further step. `reach` enlarges the start."""
         x, y, s = self._start(reach)
         x_factors, s_factors, steps = self._factors(x), self._factors(s), (0.0, 0.0)
+        spoiled = 0
         while x_factors is not None and s_factors is not None:
             at = self._evaluate(x, y, s, steps)
             yield at
-            if not self._equations.factor(x, s, x_factors, s_factors):
+            step = self._step(at, x_factors, s_factors)
+            spoiled = spoiled + 1 if self._is_spoiled(at) else 0
+            if (step is None or spoiled >= self._patience) and self._equations.sharpen():
+                step, spoiled = self._step(at, x_factors, s_factors) or step, 0
+            if step is None:
                 return
-            found = self._direction(at, x_factors, s_factors)
-            if found is None:
-                return
-            move, x_step, s_step = found
+            move, x_step, s_step = step
             x, x_factors, x_step = self._advance(x, move.x, x_step)
             s, s_factors, s_step = self._advance(s, move.s, s_step)
             y, steps = y + s_step * move.y, (x_step, s_step)
+
+    def _step(
+        self, at: Iterate, x_factors: list[Any], s_factors: list[Any]
+    ) -> tuple[Direction, float, float] | None:
+        """The direction, and the primal and dual lengths to go along it."""
+        equations = self._equations
+        if not equations.factor(at.x, at.s, x_factors, s_factors):
+            return None
+
+        def lengths(move: Direction, fraction: float) -> tuple[float, float]:
+            if not np.isfinite(dot(move.x, move.s)):
+                return 0.0, 0.0
+            x_step = min(fraction * self._longest_step(x_factors, move.x), 1.0)
+            s_step = min(fraction * self._longest_step(s_factors, move.s), 1.0)
+            # With Q in the dual residual, only equal steps are sure to reduce it.
+            return (min(x_step, s_step),) * 2 if equations.is_quadratic else (x_step, s_step)
+
+        mu = at.complementarity / self._degree
+        rd = at.rd if at.rd_norm > _ROUNDING * (1.0 + self._c_norm) else None
+        accuracy = (
+            max(0.01 * at.rp_norm, 0.01 * self._rp_enough(at)),
+            max(0.05 * at.rd_norm, 0.05 * mu, 0.1 * self._aim.rd),
+        )
+
+        affine = equations.solve(at.rp, rd, 0.0, (100 * accuracy[0], 10 * accuracy[1]))
+        x_step, s_step = lengths(affine, 1.0)
+        shortest = min(x_step, s_step)
+        predicted = (
+            at.complementarity
+            + x_step * dot(affine.x, at.s)
+            + s_step * dot(at.x, affine.s)
+            + x_step * s_step * dot(affine.x, affine.s)
+        )
+        centring = min(max(predicted, 0.0) / (at.complementarity or 1.0), 1.0) ** max(1.0, 3 * shortest**2)
+        fraction = 0.9 + 0.09 * shortest
+
+        equations.predict(affine.x, affine.s)
+        move = equations.solve(at.rp, rd, centring * mu, accuracy)
+        steps = lengths(move, fraction)
+        if min(steps) < 0.5 * shortest:
+            # The second-order term of a full step has misled; that of the step that can be taken is safer.
+            equations.predict(x_step * affine.x, s_step * affine.s)
+            other = equations.solve(at.rp, rd, centring * mu, accuracy)
+            if min(other_steps := lengths(other, fraction)) > min(steps):
+                move, steps = other, other_steps
+        return (move, *steps) if max(steps) > 0 else None
+
+    def _rp_enough(self, at: Iterate) -> float:
+        """A size of rp that passes, and that does not show in the gap through y'rp."""
+        gap = max(at.complementarity, self._aim.gap(at.primal, at.dual))
+        return max(min(self._aim.rp, gap / (1.0 + norm(at.y))), 100 * _ROUNDING)
+
+    def _is_spoiled(self, at: Iterate) -> bool:
+        """Whether rounding in the last direction is what now limits feasibility."""
+        return self._equations.error > max(0.3 * at.rp_norm, self._rp_enough(at))
 
     def _start(self, reach: float) -> tuple[Array, Array, Array]:
         form, equations = self._form, self._equations
         cone, e, y = form.cone, form.cone.identity(), np.zeros(form.m)
         if cone.psd:
             order = max(cone.psd)
-            x_size = max(10.0, order**0.5) * P["xi"]
-            s_size = max(10.0, order**0.5, self._c_norm) * P["eta"]
+            x_size = max(10.0, order**0.5)
+            s_size = max(10.0, order**0.5, self._c_norm) * 10
             return reach * x_size * e, y, reach * s_size * e
         # At x = s = e the Newton equations are a least-squares problem, whose solution is moved inside.
         factors = self._factors(e)
@@ -74,7 +145,7 @@ class Path:
         if not equations.factor(e, e, factors, factors):
             return reach * e, y, reach * e
         at = self._evaluate(e, y, e, (0.0, 0.0))
-        move = equations.solve(at.rp, at.rd, 1.0, np.inf)
+        move = equations.solve(at.rp, at.rd, 1.0, None)
         x, s = e + move.x, e + move.s
         if not (np.abs(x).max() < 1e8 and np.abs(s).max() < 1e8):
             return reach * e, y, reach * e
@@ -90,52 +161,12 @@ class Path:
         rd += form.c
         rd -= s
         curvature = 0.0
-        if (image := equations.quadratic(x)) is not None:
-            rd[: len(image)] += image
-            curvature = dot(image, x[: len(image)]) / 2
+        if equations.is_quadratic:
+            image = equations.quadratic(x)
+            rd += image
+            curvature = dot(image, x) / 2
         primal, dual = dot(form.c, x) + curvature, dot(form.b, y) - curvature
         return Iterate(x, y, s, rp, rd, norm(rp), norm(rd), primal, dual, dot(x, s), steps)
-
-    def _direction(
-        self, at: Iterate, x_factors: list[Any], s_factors: list[Any]
-    ) -> tuple[Direction, float, float] | None:
-        equations = self._equations
-
-        def steps(move: Direction, fraction: float) -> tuple[float, float]:
-            x_step = min(fraction * self._longest_step(x_factors, move.x), 1.0)
-            s_step = min(fraction * self._longest_step(s_factors, move.s), 1.0)
-            # With Q in the dual residual, only equal steps are sure to reduce it.
-            return (x_step, s_step) if self._form.Q is None else (min(x_step, s_step),) * 2
-
-        rd = at.rd if at.rd_norm > _ROUNDING * (1.0 + self._c_norm) else None
-        accuracy = max(
-            0.01 * at.rp_norm, min(1e-3 * self._tol, 0.01 * at.complementarity / (1.0 + norm(at.y))), 1e-15
-        )
-        affine = equations.solve(at.rp, rd, 0.0, 100 * accuracy)
-        if not np.isfinite(cross := dot(affine.x, affine.s)):
-            return None
-        x_step, s_step = steps(affine, 1.0)
-        predicted = (
-            at.complementarity
-            + x_step * dot(affine.x, at.s)
-            + s_step * dot(at.x, affine.s)
-            + x_step * s_step * cross
-        )
-        shortest = min(x_step, s_step)
-        centring = min(max(predicted, 0.0) / max(at.complementarity, 1e-300), 1.0) ** max(
-            1.0, 3 * shortest**2
-        )
-        equations.predict(affine)
-        keep = 1 - P["keep"] * centring
-        move = equations.solve(
-            keep * at.rp,
-            None if rd is None else keep * rd,
-            centring * at.complementarity / self._degree,
-            accuracy,
-        )
-        if not np.isfinite(dot(move.x, move.s)):
-            return None
-        return move, *steps(move, P["g0"] + P["g1"] * shortest)
 
     def _longest_step(self, factors: list[Any], direction: Array) -> float:
         pairs = zip(self._equations.parts, factors, strict=True)

@@ -1,4 +1,6 @@
-"""Choose between the dense and the sparse Newton system, and refuse a problem that fits in neither."""
+"""Choose how to factorise the Newton system, and refuse a problem that does not fit in memory."""
+
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
@@ -6,34 +8,60 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from backends import memory
 from backends.arrays import Array
-from backends.conic.form import Cone
-from backends.conic.primal_dual.systems import DenseSystem, Partition, SparseSystem
+from backends.conic.form import Cone, ConicForm
+from backends.conic.primal_dual.systems import DenseSystem, Partition, RootSystem, SparseSystem
+from backends.conic.primal_dual.tiles import Entries
 from backends.conic.primal_dual.vectors import SecondOrderCones
 
 _ALWAYS_DENSE = 200
+_LARGEST_FALLBACK = 6000
+_ROOT_CELLS, _ROOT_WORK = 3e7, 3e10
 # LAPACK's Cholesky does about this many multiplications in the time that the sparse LDL' takes for one.
 _DENSE_ADVANTAGE = 25
 
 
-def choose_system(
-    cone: Cone,
-    A: sparse.csr_array,
+def systems(
+    form: ConicForm,
     Q: sparse.csr_array | None,
     q: Array,
     cones: SecondOrderCones | None,
-    meetings: tuple[Array, Array],
-) -> DenseSystem | SparseSystem:
-    """A has the columns before the PSD blocks, and their quadratic term is Diag(q) + Q.
+    entries: Entries,
+    *,
+    may_root: bool,
+) -> Iterator[DenseSystem | SparseSystem]:
+    """The fastest system, and then each affordable one that is more accurate.
 
-    `meetings` lists the constraint and the block of each entry in a PSD block.
+    The quadratic term before the PSD blocks is Diag(q) + Q, and `entries` are those of A within the blocks.
     """
-    m, n = A.shape
-    needed = np.zeros(n, dtype=bool) if Q is None else np.diff(Q.indptr) > 0
+    cone = form.cone
+    A = form.A[:, : cone.vector_size] if cone.psd else form.A
+    needed = np.zeros(cone.vector_size, dtype=bool) if Q is None else np.diff(Q.indptr) > 0
     needed[: cone.free] |= q[: cone.free] == 0
+    partition, is_sparse = _plan(cone, A, Q, needed, cones, entries)
+    if is_sparse:
+        yield SparseSystem(A, Q, cones)
+    if not is_sparse or partition.size <= _LARGEST_FALLBACK:
+        yield DenseSystem(A, Q, cones, partition)
+    cells = float(form.m) * cone.size
+    if may_root and form.A.nnz and not needed.any() and cells <= _ROOT_CELLS and cells * form.m <= _ROOT_WORK:
+        yield RootSystem(form.A, cone.vector_size, cones)
+
+
+def _plan(
+    cone: Cone,
+    A: sparse.csr_array,
+    Q: sparse.csr_array | None,
+    needed: Array,
+    cones: SecondOrderCones | None,
+    entries: Entries,
+) -> tuple[Partition, bool]:
+    """The smallest dense system that keeps the `needed` variables, and whether the sparse one is faster."""
+    m, n = A.shape
     partition = Partition(needed, np.zeros(m, dtype=bool))
     if partition.size <= _ALWAYS_DENSE:
-        return DenseSystem(A, Q, cones, partition)
+        return partition, False
 
+    meetings = entries.constraint, entries.block
     blocks = sparse.csr_array((np.ones(len(meetings[0])), meetings), shape=(m, len(cone.psd)))
     blocks.data[:] = 1.0
     pattern = sparse.csr_array((np.ones(A.nnz), A.indices, A.indptr), A.shape)
@@ -51,7 +79,7 @@ def choose_system(
     dense_work = partition.size**3 / (3 * _DENSE_ADVANTAGE) + 3.0 * partition.size**2
     fits = memory.shortfall(3.0 * partition.size**2, what) is None
     if fits and (partition.size <= _ALWAYS_DENSE or widest**3 / 3 > dense_work):
-        return DenseSystem(A, Q, cones, partition)
+        return partition, False
     if cones:
         inside = pattern[:, cones.slice]
         owners = sparse.csr_array(
@@ -59,7 +87,7 @@ def choose_system(
         )
         blocks = sparse.hstack([blocks, owners])
     work = _sparse_work(sparse.hstack([pattern, blocks], format="csc"), Q) + widest**3 / 3
-    return DenseSystem(A, Q, cones, partition) if fits and dense_work < work else SparseSystem(A, Q, cones)
+    return partition, not fits or work < dense_work
 
 
 def _sparse_work(columns: sparse.csc_array, Q: sparse.csr_array | None) -> float:

@@ -8,16 +8,25 @@ from scipy import sparse
 from backends.arrays import Array
 from backends.conic.certificate import DimacsErrors, measure, objective_scale
 from backends.conic.form import ConicForm, ConicPoint
-from backends.conic.primal_dual.kernels import norm
-from backends.conic.primal_dual.lifting import lift_quadratic
-from backends.conic.primal_dual.path import Iterate
+from backends.conic.primal_dual.aligning import align
+from backends.conic.primal_dual.kernels import dot, norm
+from backends.conic.primal_dual.lifting import detach_operators, lift_quadratic
+from backends.conic.primal_dual.path import Aim, Iterate
+from backends.conic.primal_dual.quadratic_block import Operator
 from backends.conic.primal_dual.regrouping import regroup
 from backends.conic.quadratic import Explicit
 from backends.conic.scaling import equilibrate
+from backends.linalg import symmetric_part
+
+# The DIMACS errors would pass any point if the data were tiny, so this share of the scaled errors counts too.
+SCALE_FREE_SHARE = 0.1
 
 
 class Presolved:
-    """`form` is the original lifted, regrouped and equilibrated, with b and c of size one."""
+    """`form` is the original lifted, regrouped and equilibrated, with b and c of size one.
+
+    `operators` are the quadratic terms of its large blocks, which `form.Q` leaves out.
+    """
 
     def __init__(self, original: ConicForm) -> None:
         A = original.A
@@ -26,19 +35,24 @@ class Presolved:
             A.sum_duplicates()
             A.eliminate_zeros()
         self.original = original
-        self._lifted = lift_quadratic(replace(original, A=A))
-        self._regrouped = regroup(self._lifted.form)
-        form = self._regrouped.form
+        form, operators = detach_operators(replace(original, A=A))
+        # Aligning and lifting change the residuals, so the original must be consulted at each iterate.
+        aligned = None if operators else align(form)
+        self._measures_directly = aligned is not None or original.Q is not None
+        self._steps = [aligned or lift_quadratic(form)]
+        if not operators:
+            self._steps.append(regroup(self._steps[0].form))
+        form = self._steps[-1].form
         scaling = equilibrate(form)
         rows, columns = scaling.rows, scaling.columns
         b, c = form.b * rows, form.c * columns
-        b_size, c_size, Q = _largest(b), _largest(c), None
-        if isinstance(form.Q, Explicit):
-            Q = _scaled(form.Q.matrix, columns, columns)
-            curvature = float(np.exp(np.log(Q.diagonal()[Q.diagonal() > 0]).mean()))
-            b_size = b_size or c_size / curvature
-            c_size = max(c_size, curvature * (b_size or 1.0))
-        b_size, c_size = (2.0 ** np.round(np.log2(size or 1.0)) for size in (b_size, c_size))
+        Q = _scaled(form.Q.matrix, columns, columns) if isinstance(form.Q, Explicit) else None
+        parts = {block: columns[form.cone.psd_slices[block]] for block in operators}
+        curvatures = [
+            _curvature(_scaled_operator(operators[k], parts[k], 1.0), form.cone.psd[k]) for k in parts
+        ]
+        b_size, c_size = _sizes(b, c, np.append([] if Q is None else Q.diagonal(), curvatures))
+        self.operators = {k: _scaled_operator(operators[k], parts[k], b_size / c_size) for k in parts}
         self.form = ConicForm(
             form.cone,
             c / c_size,
@@ -51,14 +65,24 @@ class Presolved:
         self._rp_weights = b_size / rows / (1.0 + _largest(form.b))
         self._c_scale = 1.0 + _largest(form.c)
 
-    def restore(self, x: Array, y: Array, s: Array) -> ConicPoint:
-        return self._lifted.lift(
-            self._regrouped.lift(ConicPoint(x * self._x_unit, y * self._y_unit, s * self._s_unit))
+    def aim(self, tol: float) -> Aim:
+        """The tolerance in the units of `form`."""
+        unit, offset = self._value_unit, self.original.offset
+        return Aim(
+            tol / max(_largest(self._rp_weights), SCALE_FREE_SHARE),
+            tol / max(_largest(self._s_unit) / self._c_scale, SCALE_FREE_SHARE),
+            lambda primal, dual: tol * objective_scale(primal * unit, dual * unit, offset) / unit,
         )
 
+    def restore(self, x: Array, y: Array, s: Array) -> ConicPoint:
+        point = ConicPoint(x * self._x_unit, y * self._y_unit, s * self._s_unit)
+        for step in reversed(self._steps):
+            point = step.lift(point)
+        return point
+
     def measure(self, at: Iterate) -> tuple[float, float, DimacsErrors]:
-        """The objectives and errors in the original form. A linear one needs only the iterate's residuals."""
-        if self.original.Q is not None:
+        """The objectives and errors in the original form."""
+        if self._measures_directly:
             return measure(self.original, self.restore(at.x, at.y, at.s), interior=True)
         primal, dual, offset = at.primal * self._value_unit, at.dual * self._value_unit, self.original.offset
         scale = objective_scale(primal, dual, offset)
@@ -71,6 +95,25 @@ class Presolved:
             at.complementarity * self._value_unit / scale,
         )
         return primal + offset, dual + offset, errors
+
+
+def _sizes(b: Array, c: Array, curvatures: Array) -> tuple[float, float]:
+    """The powers of two nearest to the expected sizes of x and of the objective's gradient."""
+    b_size, c_size = _largest(b), _largest(c)
+    if (curvatures > 0).any():
+        typical = float(np.exp(np.log(curvatures[curvatures > 0]).mean()))
+        b_size = b_size or c_size / typical
+        c_size = max(c_size, typical * (b_size or 1.0))
+    return 2.0 ** round(np.log2(b_size or 1.0)), 2.0 ** round(np.log2(c_size or 1.0))
+
+
+def _scaled_operator(operator: Operator, columns: Array, factor: float) -> Operator:
+    return lambda v: factor * columns * operator(columns * v)
+
+
+def _curvature(operator: Operator, order: int) -> float:
+    probe = symmetric_part(np.random.default_rng(0).standard_normal((order, order))).ravel()
+    return dot(probe, operator(probe)) / dot(probe, probe)
 
 
 def _largest(vector: Array) -> float:

@@ -1,13 +1,11 @@
-"""What PSD blocks add to the Schur matrix: M[i, j] = <A_i, X A_j Z>.
+"""What a large PSD block adds to the Schur matrix: M[i, j] = <A_i, X A_j Z>.
 
-Each constraint of a large block takes the cheapest of three formulas, in the manner of Fujisawa, Kojima and
+Each constraint takes the cheapest of three formulas, in the manner of Fujisawa, Kojima and
 Nakata (1997):
 
 - by entries, when it has few: two entries (p, q) and (r, t) meet in X[p, r] Z[q, t] and its mirror images;
 - by factors, when its rank is low: terms uu' and vv' meet in (u'Xv)(u'Zv);
 - by products otherwise: X A_j Z is formed from the nonzero rows of A_j, and met with every constraint.
-
-Small blocks use M = GG', where row i of G is R' A_i L⁻ᵀ for the Cholesky factors X = RR' and S = LL'.
 """
 
 from collections.abc import Iterator
@@ -16,119 +14,46 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import blas
 
-from backends import memory
 from backends.arrays import Array, Matrix
 from backends.conic.primal_dual.kernels import fastest, product
+from backends.conic.primal_dual.tiles import Entries, Tile, distinct
 
 # Numbers in a temporary array that stays in the processor's cache.
 _CHUNK = 40_000
 _SKETCH_WIDTH = 8
 
 
-class Entries(NamedTuple):
-    """The nonzeros of the constraints in one block or one stack, sorted by constraint."""
-
-    constraint: Array
-    block: Array
-    row: Array
-    column: Array
-    value: Array
-
-    def where(self, chosen: Array) -> "Entries":
-        return Entries(*(field[chosen] for field in self))
-
-    def of(self, constraints: Array) -> "Entries":
-        """The entries of these constraints, which are renumbered from zero in the order given."""
-        starts, stops = (np.searchsorted(self.constraint, constraints, side) for side in ("left", "right"))
-        counts = stops - starts
-        chosen = np.arange(counts.sum()) + np.repeat(stops - np.cumsum(counts), counts)
-        return self.where(chosen)._replace(constraint=np.repeat(np.arange(len(counts)), counts))
-
-
-class Tile(NamedTuple):
-    """A term of M. Together the tiles are right in its lower triangle. A stack of them has a leading axis."""
-
-    rows: Array
-    columns: Array
-    values: Array
-
-
-class StackSchur:
-    def __init__(self, entries: Entries, count: int, order: int) -> None:
-        touched = np.unique(entries.constraint)
-        pairs = np.unique(entries.block * len(touched) + np.searchsorted(touched, entries.constraint))
-        blocks = pairs // max(len(touched), 1)
-        widths = np.bincount(blocks, minlength=count)
-        # Blocks that meet about as many constraints share a padded array; those that meet most share one G.
-        buckets = np.where(2 * widths > len(touched), -1, np.ceil(np.log2(np.maximum(widths, 4))))
-        place = np.arange(len(pairs)) - (np.cumsum(widths) - widths)[blocks]
-        local = np.searchsorted(touched, entries.constraint)
-        pair = np.searchsorted(pairs, entries.block * len(touched) + local)
-        self._groups = []
-        for bucket in np.unique(buckets[widths > 0]):
-            members = np.flatnonzero((buckets == bucket) & (widths > 0))
-            width = len(touched) if bucket < 0 else widths[members].max()
-            memory.require(3.0 * len(members) * width * order**2, "the Schur matrix of the small blocks")
-            inside = buckets[entries.block] == bucket
-            own = entries.where(inside)
-            slot, member = (local if bucket < 0 else place[pair])[inside], np.searchsorted(members, own.block)
-            A = np.zeros((len(members), order, width, order))
-            A[member, own.row, slot, own.column] = own.value
-            rows = np.zeros((len(members), width), dtype=np.intp)
-            rows[member, slot] = own.constraint
-            self._groups.append(
-                (slice(None) if len(members) == count else members, A, touched if bucket < 0 else rows)
-            )
-
-    def tiles(self, x_factors: Array, s_inverse_factors: Array) -> Iterator[Tile]:
-        for members, A, rows in self._groups:
-            count, order, width, _ = A.shape
-            G = x_factors[members].swapaxes(1, 2) @ A.reshape(count, order, -1)
-            G = (G.reshape(count, -1, order) @ s_inverse_factors[members].swapaxes(1, 2)).reshape(A.shape)
-            if rows.ndim == 1:
-                yield Tile(
-                    rows, rows, blas.dsyrk(1.0, G.transpose(2, 0, 1, 3).reshape(width, -1).T, trans=1).T
-                )
-            else:
-                G = G.swapaxes(1, 2).reshape(count, width, -1)
-                yield Tile(rows, rows, G @ G.swapaxes(1, 2))
-
-
 class BlockSchur:
     """The costs below are in nanoseconds, as measured with OpenBLAS; only their ratios count."""
 
     def __init__(self, entries: Entries, n: int) -> None:
-        self._touched = np.unique(entries.constraint)
-        entries = entries.of(self._touched)
-        upper = entries.where(entries.row <= entries.column)
+        rows = distinct(entries.constraint)
+        entries = entries._replace(constraint=np.searchsorted(rows, entries.constraint))
+        upper = entries.upper()
         counts = np.bincount(upper.constraint)
-        support = np.bincount(np.unique(entries.constraint * n + entries.row) // n)
-        places = len(np.unique(upper.row * n + upper.column))
-        meeting = 2.0 * places + min(0.4 * len(upper.row), 0.03 * places * len(counts))
+        support = np.bincount(distinct(entries.constraint * n + entries.row) // n)
+        places = len(distinct(upper.row * n + upper.column))
+        meeting = 2.0 * places + min(0.4 * len(upper.row), 0.05 * places * len(rows))
         by_product = (
-            n * n * (0.4 + 0.02 * support) + n * np.minimum(0.8 * counts, 0.02 * n * support) + meeting
+            n * n * (0.5 + 0.05 * support) + n * np.minimum(0.8 * counts, 0.05 * n * support) + meeting
         )
+        by_entries = 2.0 * counts * counts[counts <= n].sum()
 
-        order = np.argsort(counts, kind="stable")
-        by_entries = np.cumsum(4.0 * counts[order] * np.cumsum(counts[order]) - by_product[order])
-        # A full submatrix is cheaper, and far more accurate, as a factor if its rank turns out to be low.
-        few = order[: by_entries.argmin() + 1 if by_entries.min() < 0 else 0]
-        few = np.sort(few[counts[few] <= 4 * support[few]])
-        rest = np.setdiff1d(np.arange(len(counts)), few)
-        vectors, values, owner = _low_rank_factors(entries, rest, n)
-        ranks = np.bincount(owner, minlength=len(counts))
-        by_factors = ranks * (len(owner) * (1.5 + 0.03 * n) + 0.04 * n * n + 3.0 * counts[few].sum())
-        factored = (ranks > 0) & (by_factors < by_product)
+        vectors, values, owner = _low_rank_factors(entries, np.flatnonzero(counts > 3), n)
+        ranks = np.bincount(owner, minlength=len(rows))
+        length = np.minimum(0.05 * n, 0.4 * support)
+        by_factors = ranks * (len(owner) * (1.0 + length) + 2.0 * n * length + 3.0 * (counts <= 3).sum())
+        factored = (ranks > 0) & (by_factors < np.minimum(by_product, by_entries))
         kept = factored[owner]
 
-        self._entries = _ByEntries(upper.of(few), self._touched[few]) if len(few) else None
-        self._factors = (
-            _ByFactors(vectors[kept], values[kept], self._touched[owner[kept]]) if kept.any() else None
-        )
-        rest = rest[~factored[rest]]
-        self._products = _ByProducts(entries, upper, rest, support, self._touched, n) if len(rest) else None
+        rest = np.flatnonzero(~factored)
+        rest = rest[np.argsort(counts[rest], kind="stable")]
+        saved = np.cumsum(by_product[rest] - 4.0 * counts[rest] * np.cumsum(counts[rest]))
+        few, many = map(np.sort, np.split(rest, [np.append(0.0, saved).argmax()]))
+        self._entries = _ByEntries(upper.of(few), rows[few]) if len(few) else None
+        self._factors = _ByFactors(vectors[kept], values[kept], rows[owner[kept]]) if kept.any() else None
+        self._products = _ByProducts(entries, upper, many, support, rows, n) if len(many) else None
 
     def tiles(self, X: Array, Z: Array) -> Iterator[Tile]:
         if self._entries:
@@ -139,54 +64,74 @@ class BlockSchur:
             yield from self._products.tiles(X, Z)
 
 
-def _halved_diagonal(upper: Entries) -> Array:
-    """Weights w for which a constraint is Σ w (E_pq + E_qp) over its upper triangle."""
-    return np.where(upper.row == upper.column, 0.5, 1.0) * upper.value
+class _Terms:
+    """Weighted terms sorted by their constraint, in chunks of whole constraints."""
 
-
-def _summing(owner: Array, weights: Array) -> sparse.csr_array:
-    """The matrix that sums weighted terms by their sorted owner."""
-    starts = np.flatnonzero(np.diff(owner, prepend=-1, append=-1))
-    return sparse.csr_array((weights, np.arange(len(owner)), starts), shape=(len(starts) - 1, len(owner)))
-
-
-class _ByEntries:
-    def __init__(self, upper: Entries, rows: Array) -> None:
-        self.rows, self.p, self.q = rows, upper.row, upper.column
-        self._weights, self._diagonal = _halved_diagonal(upper), (self.p == self.q).all()
-        self.sums = _summing(upper.constraint, self._weights)
-        # The leading constraints with one entry each need no summing.
-        starts = self.sums.indptr
-        marks = np.arange(0, len(self.p), max(_CHUNK // len(self.p), 16))
-        edges = np.unique([*np.searchsorted(starts, marks), len(rows)]).tolist()
-        self._single = len(self.p) == len(rows)
-        self._chunks = [
-            (first, last, starts[first], starts[last])
-            + (
-                ()
-                if self._single
-                else (self.sums[first:last, starts[first] : starts[last]], self.sums[:last, : starts[last]])
+    def __init__(self, owner: Array, weights: Array, least_chunk: int) -> None:
+        self.rows, self.weights = distinct(owner), weights
+        starts = np.append(np.searchsorted(owner, self.rows), len(owner))
+        marks = np.arange(0, len(owner), max(_CHUNK // len(owner), least_chunk))
+        edges = distinct(np.append(np.searchsorted(starts, marks), len(self.rows))).tolist()
+        self._sums = sparse.csr_array((weights, np.arange(len(owner)), starts))
+        self._single = len(owner) == len(self.rows)
+        self.chunks = [
+            _Chunk(
+                self.rows[first:last],
+                self.rows[:last],
+                slice(starts[first], starts[last]),
+                slice(starts[last]),
+                None if self._single else self._sums[first:last, starts[first] : starts[last]],
+                None if self._single else self._sums[:last, : starts[last]],
             )
             for first, last in pairwise(edges)
         ]
 
+    def total(self, met: Array) -> Array:
+        """Sum an array with a row for each term to one with a row for each constraint."""
+        return met * self.weights[:, None] if self._single else self._sums @ met
+
+    def own_total(self, chunk: "_Chunk", met: Array) -> Array:
+        return met * self.weights[chunk.own, None] if self._single else chunk.own_sums @ met
+
+    def tile(self, chunk: "_Chunk", met: Array) -> Tile:
+        """The chunk's rows of M, given how the terms so far meet its own."""
+        met = met * self.weights[chunk.so_far, None] if self._single else chunk.sums_so_far @ met
+        return Tile(chunk.rows, chunk.columns, self.own_total(chunk, met.T))
+
+
+class _Chunk(NamedTuple):
+    rows: Array
+    columns: Array
+    own: slice
+    so_far: slice
+    own_sums: Matrix
+    sums_so_far: Matrix
+
+
+class _ByEntries:
+    def __init__(self, upper: Entries, rows: Array) -> None:
+        self.p, self.q, self._diagonal = upper.row, upper.column, (upper.row == upper.column).all()
+        self.terms = _Terms(rows[upper.constraint], upper.value, 32)
+
     def tiles(self, X: Array, Z: Array) -> Iterator[Tile]:
-        p, q, weights = self.p, self.q, self._weights
-        for first, last, start, stop, *sums in self._chunks:
+        for chunk in self.terms.chunks:
             # Gathering the few columns first makes the large gathers copies of whole rows.
-            own_p, own_q, all_p, all_q = p[start:stop], q[start:stop], p[:stop], q[:stop]
-            scale = weights[start:stop] if self._single else 1.0
-            Xp, Zp = np.ascontiguousarray(X[own_p].T) * scale, np.ascontiguousarray(Z[own_p].T)
+            own_p, own_q, p, q = (
+                self.p[chunk.own],
+                self.q[chunk.own],
+                self.p[chunk.so_far],
+                self.q[chunk.so_far],
+            )
+            Xp, Zp = X[own_p].T.copy(), Z[own_p].T.copy()
             if self._diagonal:
-                met = (4.0 * Xp).take(all_p, 0) * Zp.take(all_p, 0)
+                met = (4.0 * Xp * Zp).take(p, 0)
             else:
-                Xq, Zq = np.ascontiguousarray(X[own_q].T) * scale, np.ascontiguousarray(Z[own_q].T)
-                met = Xp.take(all_p, 0) * Zq.take(all_q, 0)
-                met += Xp.take(all_q, 0) * Zq.take(all_p, 0)
-                met += Xq.take(all_p, 0) * Zp.take(all_q, 0)
-                met += Xq.take(all_q, 0) * Zp.take(all_p, 0)
-            values = met.T * weights[:stop] if self._single else sums[0] @ (sums[1] @ met).T
-            yield Tile(self.rows[first:last], self.rows[:last], values)
+                Xq, Zq = X[own_q].T.copy(), Z[own_q].T.copy()
+                met = Xp.take(p, 0) * Zq.take(q, 0)
+                met += Xp.take(q, 0) * Zq.take(p, 0)
+                met += Xq.take(p, 0) * Zp.take(q, 0)
+                met += Xq.take(q, 0) * Zp.take(p, 0)
+            yield self.terms.tile(chunk, met)
 
 
 def _low_rank_factors(entries: Entries, constraints: Array, n: int) -> tuple[Array, Array, Array]:
@@ -206,41 +151,36 @@ def _low_rank_factors(entries: Entries, constraints: Array, n: int) -> tuple[Arr
         values, vectors = np.linalg.eigh(basis.swapaxes(1, 2) @ image)
         significant = np.abs(values) > 1e-14 * np.abs(values).max(axis=1, keepdims=True)
         owner, index = np.nonzero(significant & (significant.sum(axis=1, keepdims=True) <= width - 2))
-        found.append(((basis @ vectors)[owner, :, index], values[owner, index], chunk[owner]))
+        support = np.diff(matrices.indptr).reshape(-1, n) > 0
+        found.append(
+            ((basis @ vectors)[owner, :, index] * support[owner], values[owner, index], chunk[owner])
+        )
     vectors, values, owner = map(np.concatenate, zip(*found, strict=True))
     return vectors, values, owner
 
 
 class _ByFactors:
     def __init__(self, vectors: Array, values: Array, owner: Array) -> None:
-        self._rows, self._vectors, self._sums = np.unique(owner), vectors, _summing(owner, values)
-        starts = self._sums.indptr
-        marks = np.arange(0, len(owner), max(_CHUNK // len(owner), 128))
-        edges = np.unique([*np.searchsorted(starts, marks), len(self._rows)]).tolist()
-        self._chunks = [
-            (
-                first,
-                last,
-                self._sums[first:last, starts[first] : starts[last]],
-                self._sums[:last, : starts[last]],
-            )
-            for first, last in pairwise(edges)
-        ]
+        self._terms = _Terms(owner, values, 128)
+        self._vectors = (
+            sparse.csr_array(vectors) if 10 * np.count_nonzero(vectors) < vectors.size else vectors
+        )
+        self._so_far = [self._vectors[chunk.so_far] for chunk in self._terms.chunks]
 
     def tiles(self, X: Array, Z: Array, entries: _ByEntries | None) -> Iterator[Tile]:
-        V, rows = self._vectors, self._rows
-        VX, VZ = product(V, X), product(V, Z)
-        for first, last, own_sums, all_sums in self._chunks:
-            start, stop = self._sums.indptr[[first, last]]
-            met = product(V[:stop], VX[start:stop].T)
-            met *= product(V[:stop], VZ[start:stop].T)
-            yield Tile(rows[first:last], rows[:last], own_sums @ (all_sums @ met).T)
+        VX, VZ = product(self._vectors, X), product(self._vectors, Z)
+        for chunk, V in zip(self._terms.chunks, self._so_far, strict=True):
+            XV, ZV = VX[chunk.own].T.copy(), VZ[chunk.own].T.copy()
+            met = product(V, XV)
+            met *= product(V, ZV)
+            yield self._terms.tile(chunk, met)
             if entries:
-                XV, ZV = VX[start:stop].T.copy(), VZ[start:stop].T.copy()
                 met = XV[entries.p] * ZV[entries.q] + XV[entries.q] * ZV[entries.p]
-                cross = own_sums @ (entries.sums @ met).T
-                yield Tile(rows[first:last], entries.rows, cross)
-                yield Tile(entries.rows, rows[first:last], cross.T)
+                cross = self._terms.own_total(chunk, entries.terms.total(met).T)
+                if chunk.rows[-1] > entries.terms.rows[0]:
+                    yield Tile(chunk.rows, entries.terms.rows, cross)
+                if chunk.rows[0] < entries.terms.rows[-1]:
+                    yield Tile(entries.terms.rows, chunk.rows, cross.T)
 
 
 class _ByProducts:
@@ -251,7 +191,7 @@ class _ByProducts:
         self._others = np.setdiff1d(np.arange(len(rows)), chosen)
         places, index = np.unique(upper.row * n + upper.column, return_inverse=True)
         self._places, self._mirrors = places, places % n * n + places // n
-        self._all = fastest(sparse.csr_array((_halved_diagonal(upper), (upper.constraint, index))))
+        self._all = fastest(sparse.csr_array((upper.value, (upper.constraint, index))))
         self._chunks: list[tuple[Array, Array, Matrix]] = []
         by_support = np.argsort(support[chosen], kind="stable")
         for start in range(0, len(chosen), step := max(4 * _CHUNK // (n * n), 1 if n > 200 else 8)):

@@ -15,8 +15,8 @@ from scipy import sparse
 from backends.arrays import Array
 from backends.conic.form import ConicForm, ConicPoint
 from backends.conic.primal_dual.kernels import norm
-from backends.conic.primal_dual.path import Iterate, Path
-from backends.conic.primal_dual.presolve import Presolved
+from backends.conic.primal_dual.path import Aim, Iterate, Path
+from backends.conic.primal_dual.presolve import SCALE_FREE_SHARE, Presolved
 from backends.conic.quadratic import Explicit
 from backends.conic.rays import RAY_TOLERANCE, RayCheck
 from backends.monitor import Monitor
@@ -26,7 +26,7 @@ _THREADED_ORDER = 400
 # A run that stalls within this error has found the solution, as well as rounding lets it.
 _NEAR = 1e-4
 _RESTARTS = (1e3, 1e6)
-_RAY_ITERATIONS = 50
+_RAY_ITERATIONS, _RAY_AIM = 50, 1e-12
 
 
 class Search:
@@ -46,7 +46,9 @@ class Search:
         form = self._problem.form
         small = max((form.m, *form.cone.psd)) < _THREADED_ORDER
         with single_threaded(small), np.errstate(all="ignore"):
-            path = Path(form, self._monitor.tol)
+            path = Path(
+                form, self._problem.operators, self._problem.aim(self._monitor.tol), self._monitor.must_stop
+            )
             self._follow(path.iterates())
             if self._has_ray or self._best_error > _NEAR:
                 self._seek_rays()
@@ -95,7 +97,7 @@ class Search:
 
     def _diverges(self, at: Iterate) -> bool:
         """Whether x or y is a ray. They are checked only once they dwarf the data, which has size one."""
-        if at.dual > 1e4 * (1.0 + at.rd_norm) or (self._problem.form.Q is not None and norm(at.y) > 1e6):
+        if at.dual > 1e4 * (1.0 + at.rd_norm) or (self._problem.original.Q is not None and norm(at.y) > 1e6):
             self._try_y(at.y)
         if at.primal < -1e4 * (1.0 + at.rp_norm):
             self._try_x(at.x)
@@ -130,8 +132,9 @@ class Search:
     def _auxiliary(self, form: ConicForm) -> Iterator[Iterate]:
         if self._stopped:
             return
-        progress = _Progress()
-        for _, at in zip(range(_RAY_ITERATIONS), Path(form, 1e-12).iterates(), strict=False):
+        aim = Aim(_RAY_AIM, _RAY_AIM, lambda primal, dual: _RAY_AIM)
+        path, progress = Path(form, {}, aim, self._monitor.must_stop), _Progress()
+        for _, at in zip(range(_RAY_ITERATIONS), path.iterates(), strict=False):
             self._stopped = self._monitor.done(phase="ray")
             yield at
             error = max(at.rp_norm, at.rd_norm, at.complementarity)
@@ -140,9 +143,8 @@ class Search:
 
 
 def _scale_free_error(at: Iterate) -> float:
-    """The errors on data of size one. The DIMACS errors alone would pass any point if the data were tiny."""
     gap = max(abs(at.primal - at.dual), at.complementarity) / (1.0 + abs(at.primal) + abs(at.dual))
-    return 0.1 * max(gap, at.rp_norm, at.rd_norm)
+    return SCALE_FREE_SHARE * max(gap, at.rp_norm, at.rd_norm)
 
 
 class _Progress:

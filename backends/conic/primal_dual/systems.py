@@ -10,14 +10,15 @@ refines the solution.
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from backends.arrays import Array
 from backends.conic.primal_dual.kernels import add_gram, fastest, product
-from backends.conic.primal_dual.schur import Tile
+from backends.conic.primal_dual.tiles import Tile, add_tile
 from backends.conic.primal_dual.vectors import SecondOrderCones
 
 _DENSE_SHIFT = 1e-13
@@ -74,7 +75,7 @@ class DenseSystem:
         matrix = np.zeros((self._partition.size,) * 2)
         M = matrix[:m, :m]
         for tile in tiles:
-            _add_tile(M, Tile(self._place[tile.rows], self._place[tile.columns], tile.values))
+            add_tile(M, Tile(self._place[tile.rows], self._place[tile.columns], tile.values))
         if self._has_variables:
             self._inverse = np.divide(1.0, diagonal, out=np.zeros(len(diagonal)), where=~self._partition.kept)
             add_gram(M, self._columns, self._inverse)
@@ -125,7 +126,7 @@ class DenseSystem:
         if len(right) == 0:
             return right
         if self._swaps is None:
-            return self._sign * lapack.dpotrs(self._factor, right, lower=0)[0]
+            return self._sign * _solve_upper(self._factor, right)
         return self._scale * lapack.dgetrs(self._factor, self._swaps, self._scale * right)[0]
 
     def _eliminated(self, v: Array) -> Array:
@@ -149,16 +150,42 @@ class DenseSystem:
         return dx, dy
 
 
-def _add_tile(M: Array, tile: Tile) -> None:
-    rows, columns, values = tile
-    if rows.ndim == 2:
-        places = rows[:, :, None] * len(M) + columns[:, None, :]
-        M += np.bincount(places.ravel(), values.ravel(), M.size).reshape(M.shape)
-        return
-    down, across = (slice(i[0], i[-1] + 1) if i[-1] - i[0] < len(i) else i for i in (rows, columns))
-    M[(down, across) if isinstance(down, slice) or isinstance(across, slice) else np.ix_(down, across)] += (
-        values
-    )
+class RootSystem(DenseSystem):
+    """Factorises M = GG' through a QR factorisation of G, which loses half as many digits as forming M.
+
+    It keeps no variables, and gives dependent rows no step.
+    """
+
+    def __init__(self, A: sparse.csr_array, n: int, cones: SecondOrderCones | None) -> None:
+        super().__init__(
+            A[:, :n], None, cones, Partition(np.zeros(n, dtype=bool), np.zeros(A.shape[0], dtype=bool))
+        )
+        _, order, rank, _ = lapack.dpstrf((A @ A.T).toarray())
+        self._independent = np.sort(order[:rank] - 1)
+        self._whole = A[self._independent].toarray()
+
+    def factor_roots(self, diagonal: Array, blocks: Iterable[Any]) -> bool:
+        A, G = self._whole, np.empty_like(self._whole)
+        self._inverse = 1.0 / diagonal
+        G[:, : len(diagonal)] = A[:, : len(diagonal)] * np.sqrt(self._inverse)
+        if cones := self._cones:
+            for row, image in zip(A[:, cones.slice], G[:, cones.slice], strict=True):
+                image[:] = cones.scale(row)
+        for block in blocks:
+            G[:, block.slice] = block.root(A[:, block.slice])
+        reflected = lapack.dgeqrt(min(32, len(G)), G.T, overwrite_a=True)[0]
+        self._factor = np.asfortranarray(reflected[: len(G)])
+        return bool(np.isfinite(self._factor.trace()) and self._factor.diagonal().all())
+
+    def _solve_reduced(self, right: Array) -> Array:
+        dy = np.zeros(len(right))
+        dy[self._independent] = _solve_upper(self._factor, right[self._independent])
+        return dy
+
+
+def _solve_upper(factor: Array, right: Array) -> Array:
+    """Two triangular solves, which for one vector are three times faster than LAPACK's `potrs`."""
+    return blas.dtrsv(factor, blas.dtrsv(factor, right, trans=1), overwrite_x=True)
 
 
 class SparseSystem:
@@ -178,7 +205,7 @@ class SparseSystem:
             upper = sparse.triu(Q, format="coo")
             self._fixed.append((upper.row, upper.col, -upper.data))
         self._matrix: sparse.csc_array | None = None
-        self._factor = None
+        self._factor: Any = None
 
     def factor(self, diagonal: Array, tiles: Iterable[Tile]) -> bool:
         import qdldl

@@ -87,7 +87,7 @@ class SecondOrderCones:
         tail = self._tail_norm(w)
         w[self.heads] = np.sqrt(1.0 + tail * tail)
         self._w, self._w_inverse, self._eta = w, w * self._mirror, np.sqrt(x_factor.size / s_factor.size)
-        self._scaled = self._scale(s)
+        self._scaled = self.scale(s)
         self._determinant = (x_factor.size * s_factor.size)[self.heads]
         self._second_order: Array | float = 0.0
         self._s = s
@@ -98,14 +98,14 @@ class SecondOrderCones:
         self.long_axis[self.heads] = np.sqrt(0.5)
         self.short_axis = self.long_axis * self._mirror
 
-    def _scale(self, v: Array) -> Array:
+    def scale(self, v: Array) -> Array:
         return self._rotate(self._w, v) * self._eta
 
     def _unscale(self, v: Array) -> Array:
         return self._rotate(self._w_inverse, v) / self._eta
 
     def predict(self, dx: Array, ds: Array) -> None:
-        dx, ds = self._unscale(dx), self._scale(ds)
+        dx, ds = self._unscale(dx), self.scale(ds)
         self._second_order = dx[self.heads][self.owner] * ds + ds[self.heads][self.owner] * dx
         self._second_order[self.heads] = self._sum(dx * ds)
 
@@ -121,4 +121,4 @@ class SecondOrderCones:
         return self._unscale(self._unscale(v))
 
     def inverse_hessian(self, v: Array) -> Array:
-        return self._scale(self._scale(v))
+        return self.scale(self.scale(v))
