@@ -3,14 +3,14 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
 
 from backends.arrays import Array
-from backends.design.rows import in_blocks, map_chunks, squared_norms
+from backends.design.rows import in_blocks, score_all, squared_norms
 from backends.errors import DataError
 from backends.linalg import cholesky, symmetric_part
 from etpmodel.data import Labels, as_table
@@ -52,7 +52,7 @@ class Body(ABC):
             place = {name: column for column, name in enumerate(names)}
             if len(place) == n and place.keys() == set(self.labels):
                 rows = rows[:, [place[label] for label in self.labels]]
-        distances = np.concatenate(map_chunks(lambda chunk, _: in_blocks(self._distances, chunk), rows))
+        distances = score_all(rows, partial(in_blocks, self._distances))
         return float(distances[0]) if single else distances
 
     def contains(self, points: Any, tol: float = 0.0) -> Any:

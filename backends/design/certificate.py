@@ -19,7 +19,7 @@ from backends.design.form import DesignForm, DesignPoint
 from backends.design.information import Coordinates, Range
 from backends.design.polytope.region import Region, region_of
 from backends.design.repair import feasible_point, mixed, range_at, widest_point
-from backends.design.rows import Scoring, best_score
+from backends.design.rows import THREADED_FROM, Scoring, best_score
 from backends.design.span import Span, find_span, gram_factor, weighted_mean
 from backends.linalg import EPS, log_det, symmetric_part, triangular_inverse
 from backends.status import Status
@@ -65,7 +65,7 @@ def d_scoring(rows: Array, weights: Array, lifted: bool) -> tuple[Scoring, float
 
 
 def certify(form: DesignForm, point: DesignPoint, tol: float) -> DesignCertificate:
-    with single_threaded():
+    with single_threaded(form.n < THREADED_FROM):
         if form.is_ellipsoid and (form.total or 0.0) > 0:
             return _certify_ellipsoid(form, point)
         region = region_of(form)
@@ -199,14 +199,15 @@ def _certify_ellipsoid(form: DesignForm, point: DesignPoint) -> DesignCertificat
     n = form.n
     gap = max((reach + scoring.base) / n - 1, 0.0)
     value += n * np.log(form.total)
-    rows = np.column_stack([span.rows, np.ones(len(support))]) if form.lifted else span.rows
+    rows = np.column_stack([span.rows, np.ones(len(support))]) if form.lifted else span.rows.copy()
+    rows *= np.sqrt(weights * form.total)[:, None]
     return DesignCertificate(
         point=DesignPoint(support, weights * form.total),
         value=value,
         bound=value + n * np.log1p(gap),
         gap=gap,
         notes=notes,
-        information=symmetric_part((rows.T * (weights * form.total)) @ rows),
+        information=rows.T @ rows,
         H=_gradient(scoring) / form.total,
         total_multiplier=n / form.total,
         efficiency=1 / (1 + gap),

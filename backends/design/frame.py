@@ -12,6 +12,8 @@ from backends.design.polytope.region import Region
 from backends.design.rows import Scoring
 from backends.design.span import even_sample, union
 
+_SAMPLE_FLOATS = 2**20
+
 
 @dataclass(frozen=True, eq=False)
 class Frame:
@@ -61,7 +63,9 @@ def find_frame(
         root = np.vstack([coordinates.root(DesignPoint(candidates, weights)), prior])
         return Range.of(root, coordinates.sizes(root))
 
-    seen = range_of(start[even_sample(len(start), 20 * form.n)])
+    seen = range_of(
+        start[even_sample(len(start), max(min(20 * form.n, _SAMPLE_FLOATS // form.n), 4 * form.n))]
+    )
     if seen.null.size or seen.is_fragile:
         seen = range_of(start)
     while seen.null.size and seen.rank > rank:

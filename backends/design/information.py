@@ -11,7 +11,7 @@ import numpy as np
 
 from backends.arrays import Array
 from backends.design.form import DesignForm, DesignPoint
-from backends.design.rows import Scoring, find_leaders, map_chunks, take
+from backends.design.rows import Scoring, find_leaders, map_chunks, score_all, take
 from backends.design.span import even_sample, gram_factor, weighted_mean, whiten
 from backends.linalg import EPS
 
@@ -54,11 +54,7 @@ def per_candidate(groups: Array | None, values: Array) -> Array:
 
 def all_scores(form: DesignForm, scoring: Scoring) -> Array:
     """One pass, for the score of every candidate."""
-    return per_candidate(form.groups, np.concatenate(map_chunks(partial(_score_chunk, scoring), form.rows)))
-
-
-def _score_chunk(scoring: Scoring, chunk: Array, start: int) -> Array:
-    return scoring(chunk)
+    return per_candidate(form.groups, score_all(form.rows, scoring))
 
 
 def leading(form: DesignForm, scoring: Scoring, count: int, allowed: Array | None = None) -> Array:

@@ -8,12 +8,17 @@ from scipy.linalg import lapack
 from backends.arrays import Array
 from backends.design.form import DesignForm, DesignPoint
 from backends.design.frame import Frame, find_frame
-from backends.design.information import all_scores, compress, per_candidate, per_row
+from backends.design.information import all_scores, compress, members, per_candidate, per_row
 from backends.design.inner.subproblem import Dual, Subproblem
 from backends.design.polytope.projection import project, settle
 from backends.design.polytope.region import Region, largest
-from backends.design.rows import find_leaders, squared_norms
+from backends.design.rows import forget_all_but, squared_norms
+from backends.design.screening import screen
 from backends.design.span import even_sample, scatter, union
+
+_POOL_FLOATS = 2**20
+# In many dimensions, with this few rows to a parameter, most rows end with some weight.
+_MANY_PARAMETERS, _ROWS_PER_PARAMETER = 100, 30
 
 
 def elimination_level(gap: float, n: int) -> float:
@@ -28,6 +33,7 @@ class Pool:
 
     `anchors` span the frame, so a working set that has them has a regular M inside it. `recent` is the last
     working set. `dual` belongs to the weights, and is None if it is their gradient and not yet worked out.
+    `outside` is the root of H by which a pass chose the pool, and the best score that it left out.
     """
 
     indices: Array
@@ -37,6 +43,17 @@ class Pool:
     recent: Array
     complete: bool
     dual: Dual | None = None
+    outside: tuple[Array, float] | None = None
+
+    def covers(self, root: Array, reach: float) -> bool:
+        """Whether no row outside can score above `reach`, by how much H has grown since the last pass."""
+        if self.outside is None or self.outside[0].shape != (len(root), len(root)):
+            return False
+        before, cut = self.outside
+        growth, singular = lapack.dgesv(before, root)[2:]
+        return bool(
+            not singular and np.isfinite(growth).all() and cut * np.linalg.norm(growth, 2) ** 2 <= reach
+        )
 
     def keep(self, kept: Array) -> None:
         self.problem = self.problem.restrict(np.flatnonzero(kept), self.weights)
@@ -69,7 +86,7 @@ class Candidates:
     def renew(self, pool: Pool, eliminate: bool) -> tuple[Pool, float]:
         """One pass over all the rows. Returns a pool of the best of them, and the weights' true gap."""
         assert pool.dual is not None
-        form, n, complete = self.form, pool.problem.n, False
+        form, n, complete, outside = self.form, pool.problem.n, False, None
         scoring, size = self.frame.scoring(pool.dual.root), _pool_size(form, self.region, self.held)
         region = pool.problem.region
         staying = pool.anchors | pool.recent | ((pool.weights > region.lower) & (pool.weights < region.upper))
@@ -83,12 +100,13 @@ class Candidates:
             scores = all_scores(form, scoring)
             reach, best = float(scores.max()), largest(scores, size)
         else:
-            leaders = find_leaders(form.rows, scoring, size)
-            reach, best = leaders.best, leaders.indices
+            leaders = screen(form.rows, scoring, size)
+            reach, best, outside = leaders.best, leaders.indices, (pool.dual.root, leaders.cut)
             if eliminate:
                 level = elimination_level(reach / n - 1, n)
                 best, complete = best[leaders.scores >= level], leaders.cut < level
         indices = union(best, pool.indices[staying])
+        forget_all_but(form.rows, members(form.groups, indices)[0])
 
         def carried(values: Array) -> Array:
             moved = np.zeros(len(indices), dtype=values.dtype)
@@ -98,7 +116,14 @@ class Candidates:
         weights = carried(pool.weights) if self.held is None else self.held[indices]
         problem = self.frame.subproblem(self.region, indices, self.held)
         renewed = Pool(
-            indices, problem, weights, carried(pool.anchors), carried(pool.recent), complete, pool.dual
+            indices,
+            problem,
+            weights,
+            carried(pool.anchors),
+            carried(pool.recent),
+            complete,
+            pool.dual,
+            outside,
         )
         return renewed, max((reach + np.sum((self.frame.prior @ pool.dual.root) ** 2)) / n - 1, 0.0)
 
@@ -112,7 +137,9 @@ def crowd(region: Region, weights: Array | None) -> int:
 
 def _pool_size(form: DesignForm, region: Region, weights: Array | None) -> int:
     wanted = max(form.m // 25, 40 * form.n, 4000, min(crowd(region, weights), form.m // 16))
-    return min(wanted, max(2**22 // form.n, 40 * form.n))
+    # Off the simplex a pass costs more, since it also solves a linear program.
+    floats = _POOL_FLOATS if region.is_simplex else 4 * _POOL_FLOATS
+    return min(wanted, max(floats // form.n, 20_000, 40 * form.n))
 
 
 def first_pool(
@@ -144,6 +171,7 @@ def first_pool(
     else:
         unit, raised = 1.0, np.flatnonzero(held > region.lower)
         sample = union(sample, raised[even_sample(len(raised), size)])
+    forget_all_but(form.rows, members(form.groups, sample)[0])
     found = find_frame(form, region, sample, unit, 1.0 if held is None else float(held.sum()))
     if found is None:
         return None
@@ -153,6 +181,12 @@ def first_pool(
         if not indices.size:
             return None
     problem = frame.subproblem(region, indices, held)
+    candidates = Candidates(form, region, frame, unit, held)
+    if warm is None and is_dense(problem):
+        none = np.zeros(problem.m, dtype=bool)
+        return candidates, Pool(
+            indices, problem, np.full(problem.m, 1 / problem.m), none, none.copy(), complete
+        )
     anchors = _anchors(problem)
     weights = np.zeros(len(indices)) if held is None else held[indices]
     if warm is not None and held is None:
@@ -164,7 +198,16 @@ def first_pool(
     pool = Pool(
         indices, problem, weights, anchors & (not form.is_ellipsoid), np.zeros_like(anchors), complete
     )
-    return Candidates(form, region, frame, unit, held), pool
+    return candidates, pool
+
+
+def is_dense(problem: Subproblem) -> bool:
+    """Whether the support is likely to be so much of the pool that working sets would save nothing."""
+    return (
+        problem.is_ellipsoid
+        and problem.n >= _MANY_PARAMETERS
+        and problem.m <= _ROWS_PER_PARAMETER * problem.n
+    )
 
 
 def _anchors(problem: Subproblem) -> Array:

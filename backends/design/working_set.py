@@ -6,10 +6,11 @@ the leaders of a pass. *All the rows* are read only to renew the pool. Weights o
 are, at a bound, and act on it as a prior. Every criterion enters only through its matrix H.
 
 For the plain D criterion, rows leave the pool for good by the rule of Harman and Pronzato (2007), which
-also shows when a pool is sure to hold the whole support.
+also shows when a pool is sure to hold the whole support. On a simplex, so does an H that has grown too
+little since the last pass for any row left out to overtake the pool.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,14 +18,16 @@ import numpy as np
 from backends.arrays import Array
 from backends.design.criteria import criterion_value
 from backends.design.form import DesignForm, DesignPoint, as_point
+from backends.design.information import per_candidate
 from backends.design.inner.choice import InnerName, InnerSolver
 from backends.design.inner.curvature import capacity
 from backends.design.inner.objective import gradient_at
 from backends.design.inner.subproblem import Dual
 from backends.design.inner.tidy import tidy
 from backends.design.polytope.region import Pricing, largest, region_of
-from backends.design.pool import Pool, crowd, elimination_level, first_pool
-from backends.design.span import gram_factor
+from backends.design.pool import Pool, crowd, elimination_level, first_pool, is_dense
+from backends.design.rows import THREADED_FROM, Scoring, remembering, score_all
+from backends.design.span import gram_factor, union
 from backends.monitor import Monitor
 from backends.table import Backend
 from backends.threads import single_threaded
@@ -32,7 +35,6 @@ from backends.threads import single_threaded
 _ADDED_PER_PARAMETER = 8
 _SAMPLE_GAP = 0.05
 _PATIENCE = 12
-_THREADED_FROM = 150
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,8 @@ class Options:
 
 
 def solve(form: DesignForm, options: Options, monitor: Monitor) -> DesignPoint:
-    with single_threaded(form.n < _THREADED_FROM):
+    form = replace(form, rows=remembering(form.rows))
+    with single_threaded(form.n < THREADED_FROM):
         region = region_of(form)
         start = None if region is None or region.is_simplex else region.any_vertex()
         found = None
@@ -88,7 +91,9 @@ def _solve_pool(
         ):
             pool.weights, pool.dual = simpler.weights, simpler.dual
             dual, scores, pricing, gap = _assess(pool)
-        if not (first and monitor.history):
+        if gap <= monitor.target and not pool.complete:
+            pool.complete = pool.covers(dual.root, pricing.reach)
+        if not first or not monitor.history or (pool.complete and gap <= monitor.target):
             details = {"step": inner.name, "support": int(np.count_nonzero(pool.weights))}
             if _report(form, monitor, pool, gap if pool.complete else None, **details):
                 return True
@@ -104,8 +109,12 @@ def _solve_pool(
             if np.count_nonzero(kept) < 0.7 * len(kept):
                 pool.keep(kept)
                 scores = scores[kept]
-        working = _working_set(pool, pool.problem.region.merit(scores, pricing.multipliers), gap, inner)
-        tol = 0.5 * target if gap < 1e-3 else max(0.5 * target, 0.1 * min(gap, 1.0) ** 2)
+        if inner.name == "gradient" and is_dense(pool.problem):
+            working, tol = np.arange(pool.problem.m), 0.9 * target
+        else:
+            working = _working_set(pool, pool.problem.region.merit(scores, pricing.multipliers), gap, inner)
+            working = union(working, pricing.basic)
+            tol = 0.5 * target if gap < 1e-3 else max(0.5 * target, 0.1 * min(gap, 1.0) ** 2)
         _improve(pool, working, inner, tol, monitor)
     pool.dual = pool.dual or _gradient(pool)
     monitor.stalled()
@@ -115,7 +124,7 @@ def _solve_pool(
 def _assess(pool: Pool) -> tuple[Dual, Array, Pricing, float]:
     """The dual of the weights, its scores on the pool, the most that they can earn there, and the gap."""
     dual = pool.dual = pool.dual or _gradient(pool)
-    scores = pool.problem.scores(dual.root)
+    scores = per_candidate(pool.problem.groups, score_all(pool.problem.rows, Scoring(dual.root)))
     pricing = pool.problem.region.price(scores, pool.weights)
     gap = (pricing.reach + pool.problem.prior_score(dual.root)) / pool.problem.n - 1
     return dual, scores, pricing, max(gap, 0.0)

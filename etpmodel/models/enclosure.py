@@ -55,7 +55,7 @@ def read_points(points: Any, each_column: bool = True) -> Table:
     """A checked table. Its first rows must have squares within range: in each column, or in the largest."""
     table = as_table(points, "points", keep_lazy=True)
     sizes = np.abs(np.asarray(table.values[:_SAMPLE], dtype=float)).max(axis=0)
-    for column in np.flatnonzero(sizes if each_column else sizes * (sizes == sizes.max())):
+    for column in np.flatnonzero(sizes if each_column else sizes * (sizes == sizes.max())).tolist():
         if not 1 / _LARGEST < sizes[column] < _LARGEST:
             raise DataError(
                 f"column {name_of(column, table.columns)} of points has numbers of size {sizes[column]:.0e}, "

@@ -24,7 +24,6 @@ from etpmodel.models.enclosure import (
     read_points,
     support_fields,
 )
-from etpmodel.models.enclosure import all_weights as all_weights
 from etpmodel.result import show_vector
 
 _NAMED_COLUMNS = 12

@@ -261,3 +261,17 @@ def test_a_warm_start_from_the_answer_needs_no_more_rounds():
     first = model.solve()
     again = model.solve(warm_start=first)
     assert again.iterations == 0 < first.iterations and again.value == pytest.approx(first.value)
+
+
+@pytest.mark.parametrize("kind", ["clusters", "heavy tails", "one outlier"])
+def test_many_dimensions_reach_more_than_single_precision(kind):
+    points = em.generators.clusters(2200, 100)
+    if kind == "heavy tails":
+        points *= np.random.default_rng(0).standard_cauchy((2200, 1))
+    if kind == "one outlier":
+        points[1234, 0] = 1e9
+    result = em.MVEE(points).solve(tol=1e-10)
+    offsets = points - result.weights @ points
+    whitened = np.linalg.qr(offsets * np.sqrt(result.weights)[:, None], mode="r")
+    assert np.square(np.linalg.solve(whitened.T, offsets.T)).sum(axis=0).max() <= 100 * (1 + 2e-10)
+    assert {record.step for record in result.history} == {"gradient"}

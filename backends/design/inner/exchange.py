@@ -10,6 +10,7 @@ import numpy as np
 from backends.arrays import Array
 from backends.design.inner.objective import evaluate
 from backends.design.inner.subproblem import Subproblem
+from backends.design.thesis.steps import dot, downdate, extremes, line_search
 from backends.jit import kernel
 from backends.monitor import Monitor
 
@@ -31,33 +32,21 @@ def solve(problem: Subproblem, weights: Array, tol: float, monitor: Monitor) -> 
 def _steps(rows: Array, weights: Array, scores: Array, tol: float, count: int) -> None:
     """The rows are whitened so that M = I. The weights are left unnormalised, with the sum `total`."""
     m, n = rows.shape
-    inverse, image, total = np.eye(n), np.empty(n), 1.0
+    inverse, image, floors, total = np.eye(n), np.empty(n), np.zeros(m), 1.0
     for _ in range(count):
-        up, down, highest, lowest = 0, 0, -np.inf, np.inf
-        for i in range(m):
-            if scores[i] > highest:
-                up, highest = i, scores[i]
-            if scores[i] < lowest and weights[i] > 0:
-                down, lowest = i, scores[i]
-        excess, shortfall = highest * total / n - 1, 1 - lowest * total / n
+        up, down = extremes(scores, weights, floors, m)
+        excess, shortfall = scores[up] * total / n - 1, 1 - scores[down] * total / n
         if max(excess, shortfall) <= tol:
             return
         j = up if excess > shortfall else down
-        step = max((scores[j] * total - n) / ((n - 1) * scores[j]), -weights[j])
-        factor = step / (1 + step * scores[j])
+        step = line_search(scores[j], scores[j], float(n), total, weights[j], False)
+        if step == np.inf:
+            # With one parameter, the longest row alone is the optimum.
+            weights[:] = 0.0
+            weights[j] = 1.0
+            return
         for a in range(n):
-            dot = 0.0
-            for b in range(n):
-                dot += inverse[a, b] * rows[j, b]
-            image[a] = dot
-        for a in range(n):
-            scaled = factor * image[a]
-            for b in range(n):
-                inverse[a, b] -= scaled * image[b]
-        for i in range(m):
-            dot = 0.0
-            for b in range(n):
-                dot += rows[i, b] * image[b]
-            scores[i] -= factor * dot * dot
+            image[a] = dot(inverse, a, rows[j])
+        downdate(rows, m, image, step / (1 + step * scores[j]), inverse, scores)
         weights[j] += step
         total += step

@@ -2,7 +2,7 @@
 
 The gradient ξ is divided by the Hessian's diagonal, which is ξᵢ² for the D criterion, and projected onto
 the permitted weights in the same metric. The line search is the nonmonotone one of Birgin, Martínez and
-Raydan (2000).
+Raydan (2000). Large plain D problems are evaluated mostly in single precision (see `increments.py`).
 """
 
 from collections import deque
@@ -10,6 +10,7 @@ from collections import deque
 import numpy as np
 
 from backends.arrays import Array
+from backends.design.inner.increments import Increments, is_worthwhile
 from backends.design.inner.objective import evaluate
 from backends.design.inner.subproblem import Subproblem
 from backends.design.polytope.projection import project
@@ -25,6 +26,7 @@ def solve(problem: Subproblem, weights: Array, tol: float, monitor: Monitor) -> 
     w, at, region = weights, evaluate(problem, weights), problem.region
     if at is None:
         return weights
+    quick = Increments(at, w) if is_worthwhile(at) else None
     recent = deque([at.value], maxlen=_MEMORY)
     best, best_gap, length = w, at.gap(w), 0.5
     for count in range(_MAX_STEPS):
@@ -39,15 +41,20 @@ def solve(problem: Subproblem, weights: Array, tol: float, monitor: Monitor) -> 
             break
         for shrink in 0.3 ** np.arange(8):
             trial = goal if shrink == 1 else w + shrink * (goal - w)
-            reached = evaluate(problem, trial)
-            if reached is not None and reached.value >= min(recent) - 1e-13 * (problem.n + abs(at.value)):
+            reached, noise = (None, 0.0) if quick is None else (quick(trial), quick.noise(trial))
+            if reached is None or reached.gap(trial) < noise:
+                reached, noise = evaluate(problem, trial), 0.0
+            slack = 1e-13 * (problem.n + abs(at.value)) + 0.1 * problem.n * noise
+            if reached is not None and reached.value >= min(recent) - slack:
                 break
         else:
             break
         assert reached is not None
+        if quick is not None and not noise:
+            quick = Increments(reached, trial)
         length = _next_length(region.A, trial - w, at.scores - reached.scores, metric, long=count % 2 == 1)
         w, at = trial, reached
-        recent.append(at.value)
+        recent.append(at.value - slack)
         if (region.is_simplex or (count + 1) % _STEPS_PER_GAP == 0) and (gap := at.gap(w)) < best_gap:
             best, best_gap = w, gap
     return best
