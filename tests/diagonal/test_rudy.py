@@ -15,7 +15,7 @@ WEIGHTS = [[0, 1, 0, 1], [1, 0, -2.5, 0], [0, -2.5, 0, 0], [1, 0, 0, 0]]
         TEXT.encode(),
         TEXT.encode("utf-16"),
         TEXT.replace("\n", " \r\n").replace(" ", "\t").encode("utf-8-sig"),
-        gzip.compress(TEXT.encode()),
+        gzip.compress(TEXT.encode(), mtime=0),
         b"# a comment\n\n4 3\n2 1\n2 3 -25e-1 % another\n1 4",
         b"4 4\n1 2 0.5\n2 1 0.5\n2 3 -2.5\n1 4 1\n",
     ],
