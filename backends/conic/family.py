@@ -1,29 +1,22 @@
 """The conic form's entry in the backend table."""
 
-import importlib
-from typing import Any
-
 from backends.certificate import Certificate
 from backends.conic.form import ConicForm, ConicPoint, as_point
 from backends.table import Family
 
 
-def _optional(name: str) -> Any:
-    try:
-        return importlib.import_module(f"backends.conic.{name}")
-    except ModuleNotFoundError:
-        return None
-
-
 def _default(form: ConicForm) -> tuple[str, str]:
-    if (module := _optional("semismooth_newton")) and (reason := module.preferred(form)):
+    from backends.conic.semismooth_newton import preferred
+
+    if reason := preferred(form):
         return "semismooth-newton", reason
     return "primal-dual", "it takes any conic form, and reaches high accuracy in few iterations"
 
 
 def _certify(form: ConicForm, point: ConicPoint, tol: float) -> Certificate[ConicPoint]:
-    module = _optional("correlation_certificate")
-    return (module and module.certify(form, point, tol)) or _optional("certificate").certify(form, point, tol)
+    from backends.conic import certificate, correlation_certificate
+
+    return correlation_certificate.certify(form, point, tol) or certificate.certify(form, point, tol)
 
 
 FAMILY = Family(

@@ -111,7 +111,7 @@ def _flat_block(block: Any, size: int, name: str) -> tuple[Array, Array]:
     matrix = as_vector(block, -size, name) if size < 0 else as_symmetric(block, name, keep_sparse=True).values
     if matrix.shape[0] != abs(size):
         raise DataError(f"{name} is {matrix.shape[0]} x {matrix.shape[0]}, but C has {size} x {size} there")
-    if sparse.issparse(matrix):
+    if not isinstance(matrix, np.ndarray):
         entries = matrix.tocoo()
         return entries.row.astype(np.intp) * size + entries.col, entries.data
     positions = np.flatnonzero(matrix)
@@ -160,7 +160,7 @@ def _from_pairs(given: Any, blocks: Blocks) -> Quadratic:
 
     def on_blocks(X: list[Array]) -> list[Array]:
         whole = scipy.linalg.block_diag(*(block if block.ndim == 2 else np.diag(block) for block in X))
-        image = sum(left @ whole @ right for left, right in pairs)
+        image = np.sum([left @ whole @ right for left, right in pairs], axis=0)
         squares = [image[end - len(x) : end, end - len(x) : end] for end, x in zip(ends, X, strict=True)]
         return [square if x.ndim == 2 else square.diagonal() for square, x in zip(squares, X, strict=True)]
 
@@ -173,7 +173,7 @@ def _from_function(function: Callable[[Any], Any], blocks: Blocks) -> Quadratic:
     def apply(x: Array) -> Array:
         arguments, result = blocks.split(x.copy()), np.empty(cone.size)
         images = function(arguments) if blocks.listed else [function(arguments[0])]
-        if not np.iterable(images) or len(images) != len(arguments):
+        if not isinstance(images, list | tuple | np.ndarray) or len(images) != len(arguments):
             raise DataError(f"Q must return a list of {len(arguments)} blocks")
         for image, block in zip(images, blocks.split(result), strict=True):
             if np.shape(image) != block.shape:

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from backends.arrays import Array
 from backends.conic.form import ConicForm, ConicPoint
-from backends.table import Lowered
+from backends.conic.primal_dual.restating import Restated
 
 _LEAST_SUPPORT = 10
 _CANDIDATES = 10
@@ -20,13 +20,13 @@ _CANDIDATES = 10
 _MOST_FILLED = 4
 
 
-def align(form: ConicForm) -> Lowered | None:
+def align(form: ConicForm) -> Restated | None:
     """None if there is no such constraint, or if it cannot be turned cheaply."""
     counts = np.diff(form.A.indptr)
     square = (counts >= _LEAST_SUPPORT**2) & (np.sqrt(counts) % 1 == 0)
     for row in np.flatnonzero(square & (form.b == 0))[:_CANDIDATES] if form.Q is None else ():
-        if (found := _rank_one(form, row)) and (lowered := _turned(form, row, *found)):
-            return lowered
+        if (found := _rank_one(form, row)) and (restated := _turned(form, row, *found)):
+            return restated
     return None
 
 
@@ -46,7 +46,7 @@ def _rank_one(form: ConicForm, row: int) -> tuple[int, Array] | None:
     return (block[0], v) if is_product else None
 
 
-def _turned(form: ConicForm, row: int, block: int, v: Array) -> Lowered | None:
+def _turned(form: ConicForm, row: int, block: int, v: Array) -> Restated | None:
     part, n = form.cone.psd_slices[block], len(v)
     others = form.A[np.arange(form.m) != row]
     inside = others[:, part]
@@ -79,4 +79,4 @@ def _turned(form: ConicForm, row: int, block: int, v: Array) -> Lowered | None:
     kept, new = ~np.isin(entries.row, filled), sparse.coo_array(dense)
     places = np.append(entries.row[kept], filled[new.row]), np.append(entries.col[kept], new.col)
     A = sparse.csr_array((np.append(entries.data[kept], new.data), places), shape=form.A.shape)
-    return Lowered(replace(form, c=turn(form.c, w), A=A), lift)
+    return Restated(replace(form, c=turn(form.c, w), A=A), lift)

@@ -28,7 +28,7 @@ _PLAIN_SCHUR = 1e6
 
 
 class Block:
-    """A `careful` block multiplies through the Cholesky factors, which keeps rounding within the cone's shape."""
+    """A `careful` block multiplies through the Cholesky factors, so that rounding has the cone's shape."""
 
     is_careful = False
 

@@ -13,8 +13,8 @@ from scipy.linalg import lapack
 
 from backends.conic.form import ConicForm, ConicPoint
 from backends.conic.primal_dual.quadratic_block import Operator
+from backends.conic.primal_dual.restating import Restated
 from backends.conic.quadratic import Elementwise, Explicit, Function, Products, packed_matrix, packing
-from backends.table import Lowered
 
 _LIFTED_ROWS = 400
 
@@ -44,11 +44,11 @@ def _explicit(Q: Elementwise | Explicit) -> sparse.csr_array:
     return sparse.csr_array(sparse.diags_array(Q.weights) if isinstance(Q, Elementwise) else Q.matrix)
 
 
-def lift_quadratic(form: ConicForm) -> Lowered:
+def lift_quadratic(form: ConicForm) -> Restated:
     """An equivalent form whose Q is explicit, and zero beyond the free and nonnegative variables."""
     cone, Q = form.cone, form.Q
     if Q is None:
-        return Lowered(form, lambda point: point)
+        return Restated(form)
     scalars = cone.free + cone.linear
     if isinstance(Q, Elementwise | Explicit):
         matrix = _explicit(Q)
@@ -62,7 +62,7 @@ def lift_quadratic(form: ConicForm) -> Lowered:
     moved = sparse.csr_array((inner.data, (inner.row, inner.col)), shape=(size, size))
     form = replace(form, Q=Explicit(moved) if moved.count_nonzero() else None)
     if count == 0:
-        return Lowered(form, lambda point: point)
+        return Restated(form)
 
     def lift(point: ConicPoint) -> ConicPoint:
         return ConicPoint(point.x[count:], point.y[: form.m], point.s[count:])
@@ -74,7 +74,7 @@ def lift_quadratic(form: ConicForm) -> Lowered:
         A=sparse.block_array([[None, form.A], [-sparse.eye_array(count), F]], format="csr"),
         b=np.concatenate([form.b, np.zeros(count)]),
     )
-    return Lowered(lifted, lift)
+    return Restated(lifted, lift)
 
 
 def _touched_entries(form: ConicForm, Q: sparse.csr_array) -> sparse.csr_array:

@@ -13,8 +13,8 @@ from scipy.sparse.csgraph import connected_components
 
 from backends.arrays import Array
 from backends.conic.form import Cone, ConicForm, ConicPoint
+from backends.conic.primal_dual.restating import Restated
 from backends.conic.quadratic import Explicit
-from backends.table import Lowered
 
 _JOINED_ORDER = 32
 _JOINED_SCALARS = 6
@@ -25,11 +25,11 @@ def stacks_well(count: int, order: int) -> bool:
     return order <= _STACKED_ORDER and count > 1 + order // 8
 
 
-def regroup(form: ConicForm) -> Lowered:
+def regroup(form: ConicForm) -> Restated:
     """Q, if there is one, must be explicit and zero on the PSD blocks."""
     cone = form.cone
     if not cone.psd:
-        return Lowered(form, lambda point: point)
+        return Restated(form)
     # A node is one row and column of a block. Entry (p, q) lies at `row_start[p] + column[q]`.
     orders = np.array(cone.psd)
     firsts = np.cumsum(orders) - orders
@@ -49,7 +49,7 @@ def regroup(form: ConicForm) -> Lowered:
     source = np.concatenate(sources)
     psd = tuple(nodes.shape[1] for nodes in groups for _ in nodes)
     if psd == cone.psd:
-        return Lowered(form, lambda point: point)
+        return Restated(form)
     return _moved(form, replace(cone, linear=cone.linear + len(scalars), psd=psd), source)
 
 
@@ -69,7 +69,9 @@ def _arrange(piece: Array, *, join_scalars: bool) -> tuple[Array, list[Array]]:
     """The nodes that become scalars, and groups of new blocks, each with one row of nodes for a block."""
     sizes = np.bincount(piece)[piece]
     ordered = np.lexsort((piece, sizes))
-    scalars, groups, small = ordered[:0], [], []
+    scalars = ordered[:0]
+    groups: list[Array] = []
+    small: list[Array] = []
     for order in np.unique(sizes)[::-1]:
         nodes = ordered[sizes[ordered] == order]
         if order == 1 and not (join_scalars and len(nodes) <= _JOINED_SCALARS and (small or groups)):
@@ -87,7 +89,7 @@ def _arrange(piece: Array, *, join_scalars: bool) -> tuple[Array, list[Array]]:
     return scalars, groups + [nodes[None] for nodes in small]
 
 
-def _moved(form: ConicForm, cone: Cone, source: Array) -> Lowered:
+def _moved(form: ConicForm, cone: Cone, source: Array) -> Restated:
     """The form whose entry j is the old entry `source[j]`, or an unused zero where that is -1."""
     new = np.flatnonzero(source >= 0)
     old = source[new]
@@ -104,4 +106,4 @@ def _moved(form: ConicForm, cone: Cone, source: Array) -> Lowered:
         x[old], s[old] = point.x[new], point.s[new]
         return ConicPoint(x, point.y, s)
 
-    return Lowered(replace(form, cone=cone, c=c, A=A, Q=Q), lift)
+    return Restated(replace(form, cone=cone, c=c, A=A, Q=Q), lift)
