@@ -13,7 +13,8 @@ import numpy as np
 from backends.arrays import Array
 from backends.diagonal.bounds import Bounds, implied_lower
 from backends.diagonal.form import SMALL_ORDER, DiagonalForm, DiagonalPoint
-from backends.diagonal.presolve import Reduction, interior_point
+from backends.diagonal.interior import interior_point
+from backends.diagonal.presolve import Reduction
 from backends.errors import DataError
 from backends.linalg import (
     cholesky,
@@ -87,7 +88,7 @@ def centred(form: DiagonalForm, d: Array, monitor: Monitor, *, level: bool = Fal
 def enclosed_centre(form: DiagonalForm, monitor: Monitor) -> tuple[DiagonalForm, Array]:
     """The presolved form with harmless lower bounds where it had none, so that it has a centre, and that."""
     d = interior_point(form)
-    enclosed = replace(form, lower=implied_lower(form, d))
+    enclosed = replace(form, lower=np.where(np.isfinite(form.lower), form.lower, implied_lower(form, d)))
     return enclosed, centred(enclosed, d, monitor)
 
 

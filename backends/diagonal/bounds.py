@@ -1,9 +1,14 @@
-"""The bounds on d, as the interior-point methods use them."""
+"""The bounds on d, as the interior-point methods use them, and those that cannot matter."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from backends.arrays import Array
 from backends.diagonal.form import DiagonalForm
+
+# A bound this many times the size of its row is worth removing: it would cost as many digits.
+_FAR = 100.0
 
 
 class Bounds:
@@ -24,7 +29,24 @@ class Bounds:
 
 
 def implied_lower(form: DiagonalForm, feasible: Array) -> Array:
-    """Finite lower bounds that cut off no d as good as `feasible`, given that d <= diag(S)."""
-    ceiling = np.minimum(form.S.diagonal(), form.upper)
-    floor = ceiling - 2 * float(form.c @ (ceiling - feasible)) / form.c
-    return np.where(np.isfinite(form.lower), form.lower, floor)
+    """Lower bounds, finite where c > 0, that cut off no d as good as `feasible`, given that d <= diag(S)."""
+    rising = form.c > 0
+    best = np.where(rising, np.minimum(form.S.diagonal(), form.upper), form.lower)
+    shortfall = 2 * float(form.c @ (best - feasible))
+    return best - np.divide(shortfall, form.c, out=np.full(form.n, np.inf), where=rising)
+
+
+def far_bounds(form: DiagonalForm) -> tuple[Array, Array]:
+    """Masks of the finite lower and upper bounds that lie far beyond the entries of their row of S."""
+    reach = _FAR * (abs(form.S) @ np.ones(form.n))
+    below = np.isfinite(form.lower) & (form.lower < _FAR * np.minimum(form.upper, 0.0) - reach) & (form.c > 0)
+    return below, np.isfinite(form.upper) & (form.upper > reach)
+
+
+def without_slack_bounds(form: DiagonalForm, feasible: Array) -> DiagonalForm:
+    """The form with the same optima, less the far bounds that no d as good as `feasible` reaches."""
+    below, above = far_bounds(form)
+    below &= form.lower < implied_lower(form, feasible)
+    return replace(
+        form, lower=np.where(below, -np.inf, form.lower), upper=np.where(above, np.inf, form.upper)
+    )

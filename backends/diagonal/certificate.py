@@ -7,7 +7,6 @@ An answer that comes as a factor of X, for a form without bounds, is checked in 
 even the sparse factorisation is too large, the feasibility of d is an estimate and is never called optimal.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,17 +14,17 @@ import numpy as np
 from backends import memory
 from backends.arrays import Array
 from backends.certificate import Certificate
+from backends.diagonal.bounds import without_slack_bounds
 from backends.diagonal.dual import dual_bound, dual_feasible, psd_part
 from backends.diagonal.elimination import is_definite
-from backends.diagonal.face import Face, find_face, rounding_level, unit_diagonal_scale
+from backends.diagonal.face import Face, find_face
 from backends.diagonal.form import SMALL_ORDER, DiagonalForm, DiagonalPoint
+from backends.diagonal.repair import feasible_d
 from backends.diagonal.spectrum import scaled_slack, search_below
 from backends.linalg import (
     EPS,
-    cholesky,
     cholesky_inverse,
     dense,
-    is_diagonal,
     minus_diagonal,
     regularised_cholesky,
     shifted,
@@ -70,9 +69,11 @@ def certify(form: DiagonalForm, point: DiagonalPoint, tol: float) -> DiagonalCer
         S = dense(form.S)
         on_face = replace(form, upper=np.where(face.pinned, form.lower, form.upper))
         d = np.clip(np.where(np.isfinite(point.d), point.d, 0.0), form.lower, on_face.upper)
-        d = _feasible_d(form, S, d, face, tol)
+        d = feasible_d(form, S, d, face, tol)
         X = point.dual_matrix()
         X = _estimate_dual(form, S, d) if X is None or not np.isfinite(X).all() else psd_part(X)
+        # A far bound would magnify the least error in diag(X). Ignoring bounds keeps the proof valid.
+        on_face = without_slack_bounds(on_face, d)
         X = dual_feasible(on_face, X)
         value = form.objective(d)
         bound = max(dual_bound(on_face, d, minus_diagonal(S, d), X), value)
@@ -87,11 +88,12 @@ def certify(form: DiagonalForm, point: DiagonalPoint, tol: float) -> DiagonalCer
             f"which forces {face.pinned.sum()} of the entries of d to their lower bound"
         )
     gap = form.relative_gap(value, bound)
-    if gap > tol and blur > 0.01 * gap * form.gap_scale(value):
+    if gap > tol and bound - value < 1e4 * blur:
         notes.append(
-            f"S is so nearly singular that rounding alone leaves the optimum uncertain by about {blur:.0e}"
+            "the optimum is so small beside S, as when S is nearly singular, that rounding limits its "
+            f"relative accuracy; value and bound differ by {bound - value:.0e}"
         )
-    elif not form.objective(point.d) <= value + tol * form.magnitude:
+    elif not form.objective(point.d) <= value + max(form.allowance(value, tol), 100 * blur):
         notes.append("the backend's point was not feasible and has been moved inside")
     return DiagonalCertificate(
         point=DiagonalPoint(d, X), value=value, bound=bound, gap=gap, notes=tuple(notes)
@@ -101,7 +103,7 @@ def certify(form: DiagonalForm, point: DiagonalPoint, tol: float) -> DiagonalCer
 def _certify_factored(form: DiagonalForm, d: Array, V: Array, tol: float) -> DiagonalCertificate:
     V = V * (np.sqrt(form.c) / np.linalg.norm(V, axis=1))[:, None]
     bound = form.objective(d) + float(np.einsum("ij,ij->", V, shifted(form.S, d) @ V))
-    least_step = 0.01 * min(tol, 1e-7) * form.gap_scale(bound) / form.n
+    least_step = 0.01 * form.allowance(bound, min(tol, 1e-7)) / form.n
     drop, least = 0.0, np.nan
     while True:
         trial = d - drop / form.c
@@ -123,49 +125,6 @@ def _certify_factored(form: DiagonalForm, d: Array, V: Array, tol: float) -> Dia
         notes=() if verdict else (_ESTIMATED,),
         proven=bool(verdict),
     )
-
-
-def _feasible_d(form: DiagonalForm, S: Array, d: Array, face: Face, tol: float) -> Array:
-    """d, lowered if need be until S - Diag(d) is PSD with room for rounding.
-
-    The room covers the worst case of rounding where that is cheap. A nearly singular S makes it dear, and
-    then it covers the usual case.
-    """
-    if is_diagonal(S):
-        return np.minimum(d, S.diagonal())
-    if face.pinned.any():
-        # Every feasible Z is singular, so it can only be PSD to rounding.
-        return _lowered(form, S, d, lambda Z: -3 * rounding_level(Z))
-    safe = _lowered(form, S, d, lambda Z: rounding_level(Z) / 4)
-    if form.relative_gap(form.objective(safe), form.objective(d)) <= 0.05 * tol:
-        return safe
-    return _lowered(form, S, d, lambda Z: 2 * EPS)
-
-
-def _lowered(form: DiagonalForm, S: Array, d: Array, room: Callable[[Array], float]) -> Array:
-    """Lower d until Z, scaled to a unit diagonal, has a Cholesky factor after losing `room(Z)` from it."""
-    bounded = np.isfinite(form.lower)
-    size = np.where(bounded, d - form.lower, np.maximum(np.abs(S).max(axis=0), np.abs(d)))
-    size[~bounded & (size == 0)] = np.abs(S).max()
-
-    def trial(share: float) -> Array:
-        return np.maximum(d - share * size, form.lower)
-
-    def passes(share: float) -> bool:
-        Z = minus_diagonal(S, trial(share))
-        scale = unit_diagonal_scale(Z)
-        Z *= scale
-        Z *= scale[:, None]
-        return cholesky(minus_diagonal(Z, room(Z)), overwrite=True) is not None
-
-    if passes(0.0):
-        return d
-    share = 16 * EPS
-    while not passes(share) and share < (1.0 if bounded.all() else 1e30):
-        share *= 16
-    for step in (4.0, 2.0, 1.4):
-        share /= step if passes(share / step) else 1.0
-    return trial(share)
 
 
 def _estimate_dual(form: DiagonalForm, S: Array, d: Array) -> Array:

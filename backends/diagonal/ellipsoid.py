@@ -50,8 +50,9 @@ def solve(form: DiagonalForm, options: Options, tracker: Tracker) -> None:
             best = cut
             tracker.offer_primal(cut.d)
         # What the objective can still gain within the ellipsoid; only a feasible centre shows it.
-        room = gamma * cut.units / form.gap_scale(tracker.value) if cut.feasible else math.inf
-        exhausted = gamma == 0 or room < EPS
+        gain = gamma * cut.units if cut.feasible else math.inf
+        room = form.relative_gap(tracker.value, tracker.value + gain) if cut.feasible else math.inf
+        exhausted = gamma == 0 or gain < EPS * max(form.c @ np.abs(cut.d), form.magnitude)
         if best and (exhausted or len(cuts) >= next_proof * (1.02 if room <= tracker.monitor.target else 2)):
             next_proof = len(cuts)
             _prove(tracker, best, cuts)

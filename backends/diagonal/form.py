@@ -14,13 +14,13 @@ import numpy as np
 
 from backends.arrays import Array, Matrix
 from backends.errors import DataError
-from backends.linalg import dense
+from backends.linalg import dense, shifted
 
 SMALL_ORDER = 300
 """Below this order one BLAS thread is fastest."""
 
-# An optimum of zero has no relative gap, so below this share of the data's size the gap is absolute.
-_GAP_FLOOR = 1e-4
+# An optimum of zero has no relative gap. It counts as zero within `tol` times this share of the data's size.
+_ZERO_SHARE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,22 +54,41 @@ class DiagonalForm:
 
     @cached_property
     def magnitude(self) -> float:
-        """A natural size for c'd: the room above `lower` where there is one, else the row's largest entry."""
-        bounded = np.isfinite(self.lower)
-        room = np.abs(self.S.diagonal() - np.where(bounded, self.lower, 0.0))
-        if not bounded.all():
-            room = np.where(bounded, room, dense(abs(self.S).max(axis=1)).ravel())
-        return float(np.abs(self.c) @ room) or 1.0
+        """The size of c'd if every term were as small as the smallest that the data suggest.
+
+        A row suggests its largest entry beside the diagonal, and each of its bounds. Taking the least of
+        these means that no slack bound, fixed item or heavy edge can loosen the gap.
+        """
+        diagonal = self.S.diagonal()
+        coupling = dense(abs(shifted(self.S, diagonal)).max(axis=1)).ravel()
+        sizes = np.abs([np.where(coupling > 0, coupling, diagonal), self.lower, self.upper])
+        terms = (sizes[:, self.c > 0] * self.c[self.c > 0]).ravel()
+        terms = terms[np.isfinite(terms) & (terms > 0)]
+        return np.count_nonzero(self.c > 0) * float(terms.min()) if terms.size else 1.0
 
     def objective(self, d: Array) -> float:
         return float(self.c @ d) + self.offset
 
-    def gap_scale(self, value: float) -> float:
-        """What a gap is relative to: the objective with or without its offset, whichever is the stricter."""
-        return max(min(abs(value), abs(value - self.offset)), _GAP_FLOOR * self.magnitude)
-
     def relative_gap(self, value: float, bound: float) -> float:
-        return max(bound - value, 0.0) / self.gap_scale(value)
+        """The gap relative to the value, or, if that is less, how far value and bound are from zero.
+
+        It is the larger of the figures with and without the offset, so a constant cannot loosen it.
+        """
+        if bound <= value:
+            return 0.0
+        gaps = []
+        for low, high in ((value, bound), (value - self.offset, bound - self.offset)):
+            from_zero = max(abs(low), abs(high)) / (_ZERO_SHARE * self.magnitude)
+            gaps.append(min(from_zero, (bound - value) / abs(low)) if low else from_zero)
+        return max(gaps)
+
+    def allowance(self, bound: float, tol: float) -> float:
+        """How far the value may lie below this bound for a `relative_gap` of at most `tol`."""
+        zero = tol * _ZERO_SHARE * self.magnitude
+        return min(
+            max(tol / (1 + tol) * abs(high), zero + high if abs(high) < zero else 0.0)
+            for high in (bound, bound - self.offset)
+        )
 
     def describe(self) -> str:
         below, above = np.isfinite(self.lower).any(), np.isfinite(self.upper).any()

@@ -117,7 +117,7 @@ def _step(
 
     if centre_only:
         move = direction(mu, None)
-        return _advance(S, at, move, *(min(0.9 * step, 1.0) for step in longest_steps(move)))
+        return _advance(S, bounds, at, move, *(min(0.9 * step, 1.0) for step in longest_steps(move)))
     affine = direction(0.0, None)
     x_step, d_step = (min(step, 1.0) for step in longest_steps(affine))
     predicted = (
@@ -130,10 +130,12 @@ def _step(
     centring = min(max(predicted / mu, 0.0), 1.0) ** max(1.0, 3 * shortest**2)
     move = direction(centring * mu, affine)
     x_step, d_step = (min((0.9 + 0.09 * shortest) * step, 1.0) for step in longest_steps(move))
-    return _advance(S, at, move, x_step, d_step)
+    return _advance(S, bounds, at, move, x_step, d_step)
 
 
-def _advance(S: Array, at: Iterate, move: _Direction, x_step: float, d_step: float) -> Iterate | None:
+def _advance(
+    S: Array, bounds: Bounds, at: Iterate, move: _Direction, x_step: float, d_step: float
+) -> Iterate | None:
     """Take the steps, shortening each until a Cholesky factor confirms it."""
     X_factor = Z_factor = None
     for shrink in 0.8 ** np.arange(20):
@@ -145,7 +147,9 @@ def _advance(S: Array, at: Iterate, move: _Direction, x_step: float, d_step: flo
             Z = minus_diagonal(S, d)
             Z_factor = cholesky(Z)
         if X_factor is not None and Z_factor is not None:
-            return Iterate(d, g, Z, Z_factor, X, X_factor, z)
+            # The slacks follow d, lest early rounding stay in them, unless rounding has put d on a bound.
+            exact = bounds.slack(d)
+            return Iterate(d, np.where(exact > g / 2, exact, g), Z, Z_factor, X, X_factor, z)
     return None
 
 

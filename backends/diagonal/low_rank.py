@@ -110,7 +110,7 @@ class _Factor:
 
     def confirm(self, target: float, rng: np.random.Generator) -> None:
         """Spend the whole of the target gap on λ, and put the gap back above it if Z is still indefinite."""
-        allowed = -0.99 * target / (1 + target) * self.form.gap_scale(self.bound) / self.form.n
+        allowed = -0.99 * self.form.allowance(self.bound, target) / self.form.n
         verdict = is_definite(shifted(self.A, self._y + allowed), quick=True) if self._factorable else None
         self._factorable = verdict is not None
         # A search can miss a little, so without a factorisation it must leave room to spare.

@@ -10,6 +10,7 @@ from scipy import sparse
 from backends import memory
 from backends.conic.form import Cone, ConicForm, ConicPoint
 from backends.diagonal.form import DiagonalForm, DiagonalPoint
+from backends.diagonal.interior import relaxed
 from backends.linalg import dense
 from backends.table import Lowered
 
@@ -18,7 +19,7 @@ def to_conic(form: DiagonalForm) -> Lowered | str:
     n = form.n
     if reason := memory.shortfall(4.0 * n * n, f"a dense PSD block of order {n:,}"):
         return reason
-    S = dense(form.S)
+    form, S = relaxed(form), dense(form.S)
     # Where d has a floor, S[i, i] less that floor is its natural unit. A's entries alone cannot show this.
     room = np.where(np.isfinite(form.lower), S.diagonal() - form.lower, 0.0)
     root = np.sqrt(np.where(room > 0, room, np.abs(S).max() if form.has_bounds and S.any() else 1.0))

@@ -15,13 +15,11 @@ from backends import memory
 from backends.arrays import Array
 from backends.diagonal.face import find_face, rounding_level, unit_diagonal_scale
 from backends.diagonal.form import SMALL_ORDER, DiagonalForm, DiagonalPoint
+from backends.diagonal.interior import relaxed
 from backends.diagonal.tracker import Tracker
 from backends.linalg import (
-    cholesky,
-    cholesky_inverse,
     dense,
     minus_diagonal,
-    step_to_boundary,
     symmetric_part,
 )
 from backends.monitor import Monitor
@@ -54,8 +52,8 @@ def presolved(algorithm: Algorithm[OptionsT]) -> Callable[[DiagonalForm, Options
                     monitor.done(form.objective(d), form.objective(d), 0.0)
                 return DiagonalPoint(d, np.zeros((form.n, form.n)))
             warm_start = None if monitor.warm_start is None else reduction.restrict(monitor.warm_start)
-            tracker = Tracker(reduction.form, monitor, warm_start, reduction.restore)
-            algorithm(reduction.form, options, tracker)
+            tracker = Tracker(relaxed(reduction.form), monitor, warm_start, reduction.restore)
+            algorithm(tracker.form, options, tracker)
             return reduction.lift(tracker.point())
 
     return solve
@@ -103,35 +101,3 @@ def _eliminate(form: DiagonalForm, fixed: Array) -> tuple[DiagonalForm, Array]:
     complement = symmetric_part(S[np.ix_(free, free)] - coupling.T @ coupling)
     offset = form.offset + float(form.c[fixed] @ form.lower[fixed])
     return DiagonalForm(complement, form.c[free], form.lower[free], form.upper[free], offset), embedding
-
-
-def interior_point(form: DiagonalForm) -> Array:
-    """A well-centred, strictly feasible d of a presolved form."""
-    S, bounded = dense(form.S), np.isfinite(form.lower)
-    free = ~bounded
-    d = np.empty(form.n)
-    rest = S
-    if bounded.any():
-        lower = form.lower[bounded]
-        room = minus_diagonal(S if bounded.all() else S[np.ix_(bounded, bounded)], lower)
-        d[bounded] = lower + np.minimum(_safe_rise(room), (form.upper[bounded] - lower) / 2)
-        if bounded.all():
-            return d
-        coupling = S[np.ix_(bounded, free)]
-        slack = minus_diagonal(room, d[bounded] - lower)
-        rest = S[np.ix_(free, free)] - coupling.T @ np.linalg.lstsq(slack, coupling, rcond=None)[0]
-    # Diagonal dominance, in the scaling that gives the dual matrix a unit diagonal.
-    root = np.sqrt(form.c[free])
-    spread = np.abs(minus_diagonal(rest, rest.diagonal())) @ root * root
-    margin = 0.1 * (spread.mean() or form.magnitude / form.n)
-    d[free] = np.minimum(rest.diagonal() - spread / form.c[free], form.upper[free]) - margin / form.c[free]
-    return d
-
-
-def _safe_rise(room: Array) -> Array:
-    """A positive r, in proportion to what each entry could take alone, with `room - Diag(r)` definite."""
-    factor = cholesky(room)
-    if factor is None:
-        return np.zeros(len(room))
-    limits = 1 / cholesky_inverse(factor).diagonal()
-    return 0.7 * min(step_to_boundary(factor, -limits), 1.0) * limits

@@ -14,7 +14,7 @@ from backends.arrays import Array
 from backends.diagonal.bounds import Bounds
 from backends.diagonal.dual import dual_bound, dual_feasible, psd_part
 from backends.diagonal.form import DiagonalForm, DiagonalPoint
-from backends.diagonal.presolve import interior_point
+from backends.diagonal.interior import interior_point
 from backends.diagonal.tracker import Tracker
 from backends.linalg import cholesky, cholesky_inverse, dense, fortran, least_eigenvalue, minus_diagonal
 
@@ -56,7 +56,7 @@ def warm_start(form: DiagonalForm, old: DiagonalPoint, tracker: Tracker) -> Iter
     bound = dual_bound(form, edge, minus_diagonal(S, edge), X)
     tracker.offer_primal(edge)
     tracker.offer_dual(X, bound)
-    near = _RETREAT * max(bound - form.objective(edge), _LEAST_GAP * form.gap_scale(bound))
+    near = _RETREAT * max(bound - form.objective(edge), form.allowance(bound, _LEAST_GAP))
     far = bound - form.objective(inside)
     return _iterate_at(form, edge - near / far * move, X) if near < 0.3 * far else None
 

@@ -67,7 +67,8 @@ def large_graph() -> Section:
     peak, work = 1024 * float(kilobytes) / 1e9, "Max-cut, random graph of 20,000 nodes and degree 10"
     return Section(
         work,
-        "Solved to 1e-7. The proof is a Cholesky factorisation of the dual slack; the rounding is timed with it.",
+        "Solved to 1e-7. The proof is a Cholesky factorisation of the dual slack; "
+        "the rounding is timed with it.",
         ("Status", "Sweeps", "Seconds to solve", "Seconds to prove", "Peak GB"),
         [(status, int(sweeps), float(search), float(total) - float(search), peak)],
         [
