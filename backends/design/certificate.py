@@ -14,6 +14,7 @@ import numpy as np
 from backends.arrays import Array
 from backends.certificate import Certificate
 from backends.design import criteria
+from backends.design.body import Body, enclosing_body
 from backends.design.bounds import best_bound
 from backends.design.form import DesignForm, DesignPoint
 from backends.design.information import Coordinates, Range
@@ -21,18 +22,9 @@ from backends.design.polytope.region import Region, region_of
 from backends.design.repair import feasible_point, mixed, range_at, widest_point
 from backends.design.rows import THREADED_FROM, Scoring, best_score
 from backends.design.span import Span, find_span, gram_factor, weighted_mean
-from backends.linalg import EPS, log_det, symmetric_part, triangular_inverse
+from backends.linalg import log_det, symmetric_part, triangular_inverse
 from backends.status import Status
 from backends.threads import single_threaded
-
-
-@dataclass(frozen=True, eq=False)
-class Body:
-    """{x : (x - center)' matrix (x - center) <= 1}, around every row. `log_det` is that of `matrix`."""
-
-    center: Array
-    matrix: Array
-    log_det: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,7 +59,7 @@ def d_scoring(rows: Array, weights: Array, lifted: bool) -> tuple[Scoring, float
 def certify(form: DesignForm, point: DesignPoint, tol: float) -> DesignCertificate:
     with single_threaded(form.n < THREADED_FROM):
         if form.is_ellipsoid and (form.total or 0.0) > 0:
-            return _certify_ellipsoid(form, point)
+            return _certify_ellipsoid(form, point, tol)
         region = region_of(form)
         feasible = None if region is None else feasible_point(form, region, point)
         if region is None or feasible is None:
@@ -171,7 +163,7 @@ def _grows_for_ever(coordinates: Coordinates, K: Array, endless: Array) -> bool:
     return bool(rank < K.shape[1] if coordinates.form.criterion.order >= 0 else rank == 0)
 
 
-def _certify_ellipsoid(form: DesignForm, point: DesignPoint) -> DesignCertificate:
+def _certify_ellipsoid(form: DesignForm, point: DesignPoint, tol: float) -> DesignCertificate:
     assert form.total is not None
     usable = np.isfinite(point.weights) & (point.weights > 0)
     support, weights = point.support[usable], point.weights[usable]
@@ -194,7 +186,7 @@ def _certify_ellipsoid(form: DesignForm, point: DesignPoint) -> DesignCertificat
     weights = weights / weights.sum()
     scoring, value = d_scoring(span.rows, weights, form.lifted)
     reach = best_score(form.rows, scoring) - scoring.base
-    body = _enclosing_body(scoring, reach, value, span.rows)
+    body = enclosing_body(form.rows, scoring, reach, value, tol)
 
     n = form.n
     gap = max((reach + scoring.base) / n - 1, 0.0)
@@ -225,14 +217,3 @@ def _gradient(scoring: Scoring) -> Array:
     H = root @ root.T
     H[-1, -1] += scoring.base
     return H
-
-
-def _enclosing_body(scoring: Scoring, reach: float, log_det_m: float, boundary: Array) -> Body:
-    """The level set of the scores, widened by what rounding can add when someone tests a point against it."""
-    n = len(scoring.root)
-    center = np.zeros(n) if scoring.center is None else scoring.center
-    matrix = scoring.root @ scoring.root.T
-    offsets = np.abs(boundary - center)
-    cancellation = float(np.einsum("ij,ij->i", offsets @ np.abs(matrix), offsets).max())
-    radius = reach + EPS * (4 * cancellation + 8 * n * reach)
-    return Body(center, matrix / radius, -log_det_m - n * np.log(radius))
