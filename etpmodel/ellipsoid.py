@@ -69,7 +69,8 @@ class Ellipsoid(Body):
     """{x : (x - center)' matrix (x - center) <= 1}. `labels` name the coordinates.
 
     A flat ellipsoid lies in the affine subspace through `center` that the orthonormal columns of `basis`
-    span; points up to `thickness` away count as in it. Its volume and axes are those within the subspace.
+    span; points up to `thickness` away count as in it. Its volume and axes are those within the subspace,
+    and only what `matrix` does there has a meaning.
     """
 
     center: Array

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.linalg import blas, lapack, qr
+from scipy.linalg import blas, lapack, qr, solve_triangular
 
 from backends.arrays import Array
 from backends.design.rows import Scoring, find_leaders, take
@@ -34,6 +34,18 @@ def weighted_mean(rows: Array, weights: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
+class Chart:
+    """A point x of a span is `origin + basis @ y` for y = `(x - origin) @ reader`; `basis` is orthonormal.
+
+    `reader` ignores the dependent columns, so their rounding cannot swamp a column in smaller units.
+    """
+
+    origin: Array
+    basis: Array
+    reader: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Span:
     """What the rows `indices` span, about `center` if they are lifted.
 
@@ -51,15 +63,33 @@ class Span:
     def rank(self) -> int:
         return self.null.shape[0] - self.null.shape[1]
 
-    def chart(self) -> tuple[Array, Array]:
-        """A point of the span, and orthonormal columns for the directions within it."""
+    def chart(self) -> "Chart":
+        """Coordinates within the span, read off columns that determine the others."""
         origin = np.zeros(len(self.null)) if self.center is None else self.center
-        sizes = _column_sizes(self.rows)[:, None]
-        # The complement is taken in the columns' own units, where the null vectors are accurate.
-        within = sizes * np.linalg.qr(self.null * sizes, mode="complete")[0][:, self.null.shape[1] :]
-        # Largest rows first and pivoting keep the small rows of the basis accurate.
-        order = np.argsort(-np.abs(within).max(axis=1))
-        return origin, qr(within[order], mode="economic", pivoting=True)[0][np.argsort(order)]
+        sizes, k = _column_sizes(self.rows), self.rank
+        scaled = (self.rows - origin) / sizes
+        # Of two columns that would do equally well, the one in larger units gives the smaller slopes.
+        favour = 1 + np.argsort(np.argsort(sizes)) / len(sizes)
+        free = qr(scaled * favour, mode="r", pivoting=True)[1][:k]
+        free = free[np.argsort(-np.ptp(self.rows[:, free], axis=0))]
+        Q, R = qr(scaled[:, free], mode="economic")
+        inverse = triangular_inverse(R.T).T
+        slopes = inverse @ (Q.T @ scaled)
+        # A slope that rounding explains is zero; in a column of large units it would tilt the span.
+        noise = _NOISE * np.linalg.norm(inverse, axis=1)[:, None] * np.sqrt(len(scaled))
+        kept = np.abs(slopes) > noise
+        for column in np.flatnonzero(((slopes != 0) & ~kept).any(axis=0)):
+            used, slopes[:, column] = kept[:, column], 0.0
+            Q_used, R_used = qr(R[:, used], mode="economic")
+            slopes[used, column] = solve_triangular(R_used, Q_used.T @ (Q.T @ scaled[:, column]))
+        slopes[:, free] = np.eye(k)
+        directions = (slopes * sizes / sizes[free, None]).T
+        # Largest rows first keeps the small rows of the basis accurate.
+        order = np.argsort(-np.abs(directions).max(axis=1))
+        basis, R = qr(directions[order], mode="economic")
+        basis, reader = basis[np.argsort(order)], np.zeros_like(basis)
+        basis[free], reader[free] = triangular_inverse(R.T).T, R.T
+        return Chart(origin, basis, reader)
 
     def dependent_columns(self) -> Array:
         """The columns that take part in a linear dependence."""

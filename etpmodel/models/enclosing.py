@@ -18,6 +18,7 @@ from etpmodel.models.enclosure import (
     DesignDual,
     EnclosureResult,
     SizeCriterion,
+    dual_cylinder,
     read_points,
     support_fields,
 )
@@ -78,7 +79,7 @@ class EnclosingCylinder(DesignDual[CylinderResult]):
                 f"the points satisfy a linear equation that involves the subset (see columns {columns}), "
                 "so a cylinder around them can be as thin as one likes"
             )
-        cylinder = replace(self._cylinder(proof, run.tol), labels=labels)
+        cylinder = replace(dual_cylinder(self.form, self._subset, proof, run.tol), labels=labels)
         return (_TraceCylinderResult if self._by_trace else CylinderResult).from_run(
             run,
             **self._verdict(run, self._size(cylinder.section)),

@@ -6,7 +6,10 @@ The trace criterion maximises trace A, the sum of the reciprocal semi-axes, and 
 (Ahipaşaoğlu, 2009, chapters 2 to 4). A free centre lifts each point by a coordinate 1.
 """
 
+import time
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -14,12 +17,17 @@ import scipy.linalg
 import scipy.sparse
 
 from backends.arrays import Array
+from backends.design.body import allowance
 from backends.design.certificate import DesignCertificate
 from backends.design.form import Criterion, DesignForm, DesignPoint
-from backends.design.rows import best_score, in_blocks, is_lazy, take
+from backends.design.rows import best_score, in_blocks, is_lazy
 from backends.errors import DataError
 from backends.linalg import EPS, symmetric_part
+from backends.monitor import Iteration
 from backends.run import Run, decide_status
+from backends.settings import Settings
+from backends.status import Status
+from backends.table import Backend
 from etpmodel.bodies import Cylinder
 from etpmodel.data import Table, as_table, labelled, name_of
 from etpmodel.ellipsoid import Ellipsoid, log_unit_ball
@@ -108,31 +116,30 @@ class DesignDual(Model[ResultT]):
         size = cp.Maximize(cp.trace(A)) if self._by_trace else cp.Minimize(log_unit_ball(k) - cp.log_det(A))
         return cp.Problem(size, [inside])
 
+    def _solve(self, backend: str | Backend, settings: Settings, options: Mapping[str, Any]) -> ResultT:
+        """A thin body is widened against rounding. If that costs it the tolerance, solve on to make room."""
+        started, run = time.perf_counter(), self._run(backend, settings, options)
+        result = self._result(run)
+        room = settings.tol - (result.gap - run.certificate.gap)
+        if run.status is not Status.OPTIMAL or result.status is Status.OPTIMAL or room < 0.05 * settings.tol:
+            return result
+        left = None if settings.max_iter is None else max(settings.max_iter - run.iterations, 0)
+        finer = replace(settings.since(started), tol=room, max_iter=left, warm_start=run.certificate.point)
+        more, last = self._run(backend, finer, options), run.history[-1] if run.history else {}
+        later = [
+            Iteration(step, iteration=step.iteration + run.iterations, time=step.time + last.get("time", 0.0))
+            for step in more.history[1:]
+        ]
+        whole = replace(
+            more, tol=run.tol, iterations=run.iterations + more.iterations, history=run.history + later
+        )
+        return min(self._result(whole), result, key=lambda answer: answer.gap)
+
     def _units(self, form_value: float) -> float:
         k = len(self._subset)
         return float(
             np.sqrt(form_value) if self._by_trace else log_unit_ball(k) + (k * np.log(k) + form_value) / 2
         )
-
-    def _cylinder(self, proof: DesignCertificate, tol: float) -> Cylinder:
-        """The certificate's dual body, scaled to hold every row in floating point."""
-        scoring, subset = proof.scoring, self._subset
-        assert scoring is not None
-        boundary = take(self.form.rows, proof.point.support)
-        n = boundary.shape[1]
-        origin = np.zeros(n) if scoring.center is None else scoring.center.copy()
-        shift = np.zeros(scoring.root.shape[1]) if scoring.shift is None else scoring.shift
-        # Complete the square in y. What is left of the score is not negative, and dropping it costs nothing.
-        Q, R = scipy.linalg.qr(scoring.root[subset].T, mode="economic")
-        rest = np.vstack([np.delete(scoring.root, subset, axis=0), shift])
-        slopes = scipy.linalg.solve_triangular(R, (rest @ Q).T)
-        origin[subset] -= slopes[:, -1]
-        body = Cylinder(subset, slopes[:, :-1], origin, symmetric_part(R.T @ R))
-        reach = best_score(self.form.rows, lambda chunk: in_blocks(body._distances, chunk)) ** 2
-        # A test that does not measure from `origin` rounds more; allow for it as far as `tol` leaves room.
-        plain = min(_rounding(body, boundary, np.abs(boundary) + np.abs(origin)), 0.02 * tol * reach)
-        reach += _rounding(body, boundary, np.abs(boundary - origin)) + plain + 8 * EPS * reach
-        return replace(body, matrix=body.matrix / reach)
 
     def _size(self, section: Ellipsoid) -> float:
         return float(np.sum(1 / section.semi_axes)) if self._by_trace else section.log_volume
@@ -149,9 +156,31 @@ class DesignDual(Model[ResultT]):
         return {"status": status, "value": value, "bound": bound, "gap": gap, "notes": notes}
 
 
-def _rounding(body: Cylinder, boundary: Array, sizes: Array) -> float:
-    """What rounding can add to the squared distance of these rows, if it works on numbers of these sizes."""
-    moved = (boundary - body.origin) @ body._projection
-    slack = np.abs(moved) @ np.abs(body.matrix) * np.abs(moved)
-    slack += 2 * np.abs(moved @ body.matrix) * (sizes @ np.abs(body._projection))
-    return 4 * EPS * float(slack.sum(axis=1).max())
+def dual_cylinder(form: DesignForm, subset: Array, proof: DesignCertificate, tol: float) -> Cylinder:
+    """The certificate's dual body, scaled to hold every row in floating point."""
+    scoring = proof.scoring
+    assert scoring is not None
+    origin = np.zeros(len(scoring.root)) if scoring.center is None else scoring.center.copy()
+    shift = np.zeros(scoring.root.shape[1]) if scoring.shift is None else scoring.shift
+    # Complete the square in y. What is left of the score is not negative, and dropping it costs nothing.
+    Q, R = scipy.linalg.qr(scoring.root[subset].T, mode="economic")
+    rest = np.vstack([np.delete(scoring.root, subset, axis=0), shift])
+    slopes = scipy.linalg.solve_triangular(R, (rest @ Q).T)
+    origin[subset] -= slopes[:, -1]
+    body = Cylinder(subset, slopes[:, :-1], origin, symmetric_part(R.T @ R))
+    level = best_score(form.rows, partial(in_blocks, partial(_with_rounding, body, 0.02 * tol)))
+    return replace(body, matrix=body.matrix / level)
+
+
+def _with_rounding(body: Cylinder, spare: float, rows: Array) -> Array:
+    """The most that anyone could compute as the squared distance of each row.
+
+    A test that does not measure from `origin` rounds more. That is allowed for up to the share `spare`.
+    """
+    offsets, leaning = rows - body.origin, np.abs(body._projection)
+    moved = offsets @ body._projection
+    slopes = moved @ body.matrix
+    squares = np.einsum("ij,ij->i", slopes, moved)
+    slopes = 8 * EPS * np.abs(slopes)
+    own = np.einsum("ij,ij->i", np.abs(offsets) @ leaning, slopes) + allowance(moved, body.matrix)
+    return squares + own + np.minimum(slopes @ (2 * np.abs(body.origin) @ leaning), spare * squares)

@@ -8,10 +8,11 @@ import scipy.linalg
 
 from backends import memory
 from backends.arrays import Array
+from backends.design.body import safe_level
 from backends.design.rows import Scoring, best_score, is_lazy, map_chunks
-from backends.design.span import Span, even_sample, find_span
+from backends.design.span import Chart, Span, even_sample, find_span
 from backends.errors import DataError
-from backends.linalg import EPS, symmetric_part
+from backends.linalg import EPS
 from backends.run import Run
 from backends.status import Status
 from etpmodel.data import name_of
@@ -21,6 +22,7 @@ from etpmodel.models.enclosure import (
     DesignDual,
     EnclosureResult,
     SizeCriterion,
+    dual_cylinder,
     read_points,
     support_fields,
 )
@@ -75,13 +77,13 @@ class MVEE(DesignDual[MVEEResult]):
         rows = self._points.values
         m, n = rows.shape
         memory.require(8.0 * n * n, f"an ellipsoid in {n:,} dimensions")
-        self._flat: tuple[Array, Array] | None = None
+        self._flat: Chart | None = None
         span = find_span(rows, even_sample(m, 2 * n + 50), not centered)
         if span.null.size:
             if not allow_flat or span.rank == 0:
                 raise DataError(self._why_flat(span, advise=span.rank > 0))
             self._flat = span.chart()
-            rows = _within(rows, *self._flat)
+            rows = _within(rows, self._flat)
         super().__init__(rows, np.arange(rows.shape[1]), centered, criterion)
 
     def _why_flat(self, span: Span, advise: bool) -> str:
@@ -105,7 +107,7 @@ class MVEE(DesignDual[MVEEResult]):
                 "computed; drop a column that the others determine"
             )
         if self._by_trace:
-            section = self._cylinder(proof, run.tol).section
+            section = dual_cylinder(self.form, self._subset, proof, run.tol).section
             center, matrix, value = section.center, section.matrix, self._size(section)
         else:
             center, matrix = proof.body.center, proof.body.matrix
@@ -127,25 +129,25 @@ class MVEE(DesignDual[MVEEResult]):
     def _embedded(self, center: Array, matrix: Array) -> tuple[Ellipsoid, float]:
         """A flat ellipsoid in the full space. That rounds again, so it is enlarged by the factor returned."""
         assert self._flat is not None
-        (origin, basis), rows = self._flat, self._points.values
-        factor = np.linalg.cholesky(matrix)
-        center, root = origin + basis @ center, basis @ factor
+        chart, rows, factor = self._flat, self._points.values, np.linalg.cholesky(matrix)
+        center, root = chart.origin + chart.basis @ center, chart.reader @ factor
+        level = safe_level(rows, center, root)
         # No point of the ellipsoid is further from the centre, in any coordinate, than its extent there.
-        extents = np.linalg.norm(scipy.linalg.solve_triangular(factor, basis.T, lower=True), axis=0)
-        matrix = symmetric_part(root @ root.T)
-        reach = best_score(rows, Scoring(root, center)) + 4 * EPS * float(
-            extents @ np.abs(matrix) @ extents + 2
-        )
-        height = np.sqrt(best_score(rows, Scoring(np.eye(len(center)) - basis @ basis.T, center)))
+        extents = np.linalg.norm(scipy.linalg.solve_triangular(factor, chart.basis.T, lower=True), axis=0)
+        normals = np.eye(len(center)) - chart.basis @ chart.basis.T
+        height = np.sqrt(best_score(rows, Scoring(normals, center)))
         thickness = float(2 * height + 64 * EPS * (np.abs(center) + extents).max())
-        return Ellipsoid(center, matrix / reach, basis, thickness, self._points.columns), float(
-            np.sqrt(reach)
-        )
+        flat = Ellipsoid(center, root @ root.T / level, chart.basis, thickness, self._points.columns)
+        return flat, float(np.sqrt(level))
 
 
-def _within(rows: Any, origin: Array, basis: Array) -> Any:
+def _within(rows: Any, chart: Chart) -> Any:
     """The coordinates of the rows in their span. A Dask array stays lazy."""
     if is_lazy(rows):
-        return (rows - origin) @ basis
-    memory.require(2.0 * len(rows) * basis.shape[1], "a copy of the flat points within their span")
-    return np.concatenate(map_chunks(lambda chunk, _: (chunk - origin) @ basis, rows))
+        return (rows - chart.origin) @ chart.reader
+    memory.require(float(len(rows) * chart.reader.shape[1]), "a copy of the flat points within their span")
+    moved = np.empty((len(rows), chart.reader.shape[1]))
+    map_chunks(
+        lambda chunk, at: np.matmul(chunk - chart.origin, chart.reader, out=moved[at:][: len(chunk)]), rows
+    )
+    return moved
