@@ -1,8 +1,9 @@
 """The settings that every backend shares."""
 
 import math
+import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -32,3 +33,9 @@ class Settings:
             raise ValueError(f"time_limit must be a number of seconds, zero or more, not {self.time_limit!r}")
         if self.callback is not None and not callable(self.callback):
             raise ValueError(f"callback must be callable, not {self.callback!r}")
+
+    def since(self, started: float) -> "Settings":
+        """The settings for a further run, with what is left of a time limit that began at `started`."""
+        if self.time_limit is None:
+            return self
+        return replace(self, time_limit=max(self.time_limit - (time.perf_counter() - started), 0.0))

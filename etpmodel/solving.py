@@ -69,7 +69,12 @@ def solve(
     )
     model = as_model(problem)
     settings = replace(settings, warm_start=_starting_point(model, warm_start))
-    result = model._solve(model._default_backend()[0] if backend is None else backend, settings, options)
+    backend = model._default_backend()[0] if backend is None else backend
+    result = model._solve(backend, settings, options)
+    if result.status is Status.OPTIMAL_INACCURATE and settings.warm_start is not None:
+        cold = model._solve(backend, replace(settings.since(started), warm_start=None), options)
+        if cold.gap < result.gap:
+            result = replace(cold, notes=(*cold.notes, "the warm start stalled, so this run began afresh"))
     result = replace(result, solve_time=time.perf_counter() - started)
     model._deliver(result)
     if result.status is Status.OPTIMAL_INACCURATE:

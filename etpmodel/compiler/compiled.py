@@ -13,7 +13,8 @@ from backends.run import Run
 from backends.settings import Settings
 from backends.status import Status
 from etpmodel.compiler import internals
-from etpmodel.compiler.feasibility import find_violation
+from etpmodel.compiler.evaluation import Evaluator
+from etpmodel.compiler.feasibility import find_violation, objective_value
 from etpmodel.compiler.internals import ById
 from etpmodel.compiler.statement import Statement
 from etpmodel.models.base import Model
@@ -52,9 +53,14 @@ class Compiled(Model[ProblemResult]):
         self, backend: str | table.Backend, settings: Settings, options: Mapping[str, Any]
     ) -> ProblemResult:
         result = self._attempt(backend, settings, options)
-        if result.status is Status.OPTIMAL and (
-            violation := find_violation(self.statement, result._values, settings.tol)
-        ):
+        if not (result.has_point and result._values and self.statement.is_ordinary):
+            return result
+        evaluate = Evaluator(result._values)
+        if result.status is not Status.OPTIMAL:
+            # Short of the optimum, the form's value may only bound the objective at the point.
+            value = objective_value(self.statement, evaluate)
+            return result if value is None else replace(result, value=value)
+        if violation := find_violation(self.statement, evaluate, result.value, settings.tol):
             return replace(result, status=Status.OPTIMAL_INACCURATE, notes=(*result.notes, violation))
         return result
 

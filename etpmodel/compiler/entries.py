@@ -115,7 +115,7 @@ class Entries:
         size, values = self.shape[0] * self.shape[1], self.value * x[self.column]
         if size > 16 * len(values) + 10_000:
             return sparse.csr_array((values, self.coordinates()), shape=self.shape)
-        return np.bincount(self.position, values, size).reshape(self.shape)
+        return np.bincount(self.position, values, size).astype(float, copy=False).reshape(self.shape)
 
     def constant(self) -> Matrix:
         return self.where(self.column == ONE).at(np.ones(1))

@@ -1,33 +1,57 @@
-"""The last check: the variables' values against the constraints as the user wrote them.
+"""The last check: the variables' values against the constraints and the objective as the user wrote them.
 
 It shares nothing with the normal form, so it also catches a mistake of the compiler's.
 """
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from backends.arrays import Matrix
+from backends.arrays import Array, Matrix
 from backends.linalg import cholesky, dense, least_eigenvalue, minus_diagonal, symmetric_part
 from etpmodel.compiler import internals
 from etpmodel.compiler.evaluation import Evaluator
 from etpmodel.compiler.statement import Statement
 
 _LEAST_ALLOWANCE = 1e-6
+_LEAST_PIVOT = 1e-9
+_LARGEST_ORDER = 500
 
 
-def find_violation(statement: Statement, values: Mapping[int, Matrix], tol: float) -> str | None:
-    """A sentence on the first constraint that fails by more than the tolerance explains, at its own scale."""
-    if not statement.is_ordinary:
-        return None
-    evaluate, allowed = Evaluator(values), max(10 * tol, _LEAST_ALLOWANCE)
+def find_violation(statement: Statement, evaluate: Evaluator, value: float, tol: float) -> str | None:
+    """A sentence on the first thing that fails by more than the tolerance explains, at its own scale."""
+    allowed = max(10 * tol, _LEAST_ALLOWANCE)
     with np.errstate(all="ignore"):
         for number, constraint in enumerate(statement.constraints):
             excess = _excess(constraint, evaluate, allowed)
             if not excess <= allowed and not excess <= allowed * _scale(constraint, evaluate):
                 return f"the answer violates {statement.name(number)} by {excess:.1e}"
+    actual = objective_value(statement, evaluate)
+    if actual is not None and abs(actual - value) > 100 * allowed * _scale(
+        statement.problem.objective, evaluate
+    ):
+        return f"at the answer the objective is {actual:.7g}, not {value:.7g}"
     return None
+
+
+def objective_value(statement: Statement, evaluate: Evaluator) -> float | None:
+    """None where evaluating it as written would be slow or unreliable, as on a nearly singular matrix."""
+    objective = statement.problem.objective
+    with np.errstate(all="ignore"):
+        for kind, matrix in statement.criteria:
+            if matrix.ndim != 2 or matrix.shape[0] > _LARGEST_ORDER:
+                return None
+            if not _is_reliable(kind, dense(evaluate(matrix))):
+                return None
+        value = float(np.sum(evaluate(objective.args[0])))
+    return value if np.isfinite(value) else None
+
+
+def _is_reliable(kind: str, M: Array) -> bool:
+    if not np.isfinite(M).all():
+        return False
+    shifted = minus_diagonal(symmetric_part(M), _LEAST_PIVOT * M.diagonal())
+    return kind == "lambda_max" or cholesky(shifted) is not None
 
 
 def _excess(constraint: Any, evaluate: Evaluator, allowed: float) -> float:
@@ -60,7 +84,7 @@ def _largest(values: Matrix) -> float:
 
 
 def _scale(constraint: Any, evaluate: Evaluator) -> float:
-    """The size of the largest term that the constraint adds up."""
+    """The size of the largest term that a constraint or the objective adds up."""
     terms, scale = list(constraint.args), 1.0
     while terms:
         term = terms.pop()

@@ -31,6 +31,8 @@ def compile_general(statement: Statement, remarks: Sequence[str]) -> Compiled:
     what = "; ".join([*remarks, "as a general problem, its reduction by CVXPY"])
     memory.require(_FLOATS_PER_COEFFICIENT * internals.reduction_size(statement.problem), what)
     program = ConeProgram.of(statement.problem)
+    if (program.b == -np.inf).any():
+        raise DataError("a constraint has an infinite bound that no number can meet")
     return (Unrecognised if program.other_cones else Conic)(statement, remarks, program)
 
 
@@ -39,9 +41,7 @@ class Conic(Compiled):
 
     def __init__(self, statement: Statement, remarks: Sequence[str], program: ConeProgram) -> None:
         super().__init__(statement, remarks)
-        if (program.b == -np.inf).any():
-            raise DataError("a constraint has an infinite bound that no number can meet")
-        loose = program.b == np.inf
+        loose = program.loose
         self._program, self._kept = program, ~loose
         self._side = smaller_side(program.without_rows(loose) if loose.any() else program)
         self.form, self._on_dual_side = self._side.form, self._side.swapped

@@ -92,7 +92,7 @@ def _eigenvalue(program: Program, number: int, entries: Entries) -> Eigenvalue |
         slope = float(own.value[0])
         is_identity = (own.position == np.arange(n) * (n + 1)).all() and is_close(own.value, slope).all()
         if is_identity and slope * program.cost[column] > 0:
-            rest = program.psd[number].restricted(~program.flags(column))
+            rest = program.psd[number].restricted(~program.flags(np.array([column])))
             program.cost[column] /= slope
             return Eigenvalue(
                 Atom("lambda_max", rest.scaled(-1.0), int(column), 1, number, symmetrised=True), slope
@@ -118,6 +118,9 @@ def _schur_complement(program: Program, number: int, entries: Entries) -> SchurC
         return None
     K = (dense(above.constant()) + dense(below.constant()).T) / 2
     M = block(body, body).restricted(~program.flags(U.columns))
+    # A design's weights have no cost. This is rather the last entry of a problem in a diagonal.
+    if program.cost[M.restricted(program.live).columns()].any():
+        return None
     atom = Atom("matrix_frac", M, int(U.columns[0, 0]), 1, number, K=K @ np.tril(root), symmetrised=True)
     program.cost[U.columns] = 0.0
     program.cost[atom.start] = 1.0

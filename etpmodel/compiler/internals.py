@@ -18,6 +18,7 @@ from backends.arrays import Array
 ById: TypeAlias = tuple[dict[int, Any], dict[int, Any]]
 """The values of variables and the duals of constraints, by their ids."""
 
+_NO_LIMIT = 1e20
 _SYNONYMS = {"PnormApprox": "Pnorm", "PowerApprox": "power", "Power": "power", "Trace": "trace"}
 
 
@@ -142,13 +143,24 @@ class ConeProgram:
             *(problem, data, chain, inverse),
         )
 
+    @property
+    def loose(self) -> Array:
+        """Flags the inequalities whose limit is infinite, or the number that solvers take for infinity."""
+        flags, linear = np.zeros(len(self.b), dtype=bool), slice(self.zero, self.zero + self.linear)
+        flags[linear] = self.b[linear] >= _NO_LIMIT
+        return flags
+
     def without_rows(self, flagged: Array) -> "ConeProgram":
         """The program less some of its nonnegative rows."""
         return replace(self, A=self.A[~flagged], b=self.b[~flagged], linear=self.linear - int(flagged.sum()))
 
     def ask_scs(self, settings: Mapping[str, Any]) -> tuple[str, float, Mapping[str, Any]]:
         """SCS's status, the problem's optimal value, and SCS's own output. The problem is left as it is."""
-        output = self._chain.solve_via_data(self._problem, self._data, solver_opts=dict(settings))
+        data = self._data
+        if (loose := self.loose).any():
+            A = sparse.diags_array(1.0 - loose) @ self.A
+            data = data | {"A": sparse.csc_matrix(A), "b": np.where(loose, 1.0, self.b)}
+        output = self._chain.solve_via_data(self._problem, data, solver_opts=dict(settings))
         solution = self._chain.invert(output, self._inverse)
         return solution.status, float("nan") if solution.opt_val is None else float(solution.opt_val), output
 

@@ -14,7 +14,7 @@ from etpmodel.compiler.atoms import Atom, Axis
 from etpmodel.compiler.entries import Entries, limit_size
 from etpmodel.compiler.evaluation import apply_atom, leaf_value
 from etpmodel.compiler.mismatch import Mismatch
-from etpmodel.compiler.rules import RULES, as_affine, probe
+from etpmodel.compiler.rules import RULES, as_affine, probe, total
 
 _LARGEST_PROBE = 1000
 
@@ -90,8 +90,12 @@ class Normaliser:
 
     def _atom(self, kind: str, node: Any, args: list[Any]) -> Affine:
         first, last = args[0], args[-1]
-        if internals.is_euclidean_norm(node):
-            return self._squares("norm", node, first, node.axis)
+        if internals.is_euclidean_norm(node) or (kind in ("norm1", "norm_inf", "abs") and first.size == 1):
+            return self._squares("norm", node, first, getattr(node, "axis", None))
+        if kind == "abs":
+            return self._squares("norm", node, first, "each")
+        if kind == "norm1" and node.size == 1:
+            return total(node, [self.add_atom("norm", first, first.shape, "each")])
         if internals.is_square_power(node):
             return self._squares("squares", node, first, "each")
         if kind == "quad_over_lin" and not isinstance(last, Affine) and last.item() > 0:

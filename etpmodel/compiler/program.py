@@ -18,6 +18,7 @@ from etpmodel.compiler.atoms import Atom
 from etpmodel.compiler.entries import ONE, Entries
 from etpmodel.compiler.mismatch import Mismatch
 from etpmodel.compiler.normalise import Normaliser
+from etpmodel.compiler.shapes import is_symmetric
 from etpmodel.compiler.statement import Statement
 
 # Bounds that cross by less than this share are one equality, written twice with different rounding.
@@ -66,7 +67,15 @@ class Program:
         """The expression that a constraint holds at or below zero; None for a matrix inequality."""
         kind = internals.kind(constraint)
         if kind == "PSD" and len(constraint.args[0].shape) == 2:
-            self.psd[number] = normalise(constraint.args[0])
+            matrix = normalise(constraint.args[0])
+            if (signs := _lone_diagonal(matrix)) is not None:
+                return signs.scaled(-1.0)
+            self.psd[number] = matrix
+            return None
+        if kind == "Inequality" and (limited := _unfold_eigenvalue(constraint)) is not None:
+            if not is_symmetric(matrix := normalise(limited)):
+                raise Mismatch(f"the matrix in {self.statement.name(number)} is not symmetric")
+            self.psd[number] = matrix
             return None
         if kind == "SOC":
             limit, vectors = map(normalise, constraint.args)
@@ -174,3 +183,25 @@ def _unfold_extreme(constraint: Any) -> Any:
     if constraint.size == 1 and internals.kind(greater) == "min" and lesser.is_constant():
         return lesser - greater.args[0]
     return constraint.expr
+
+
+def _unfold_eigenvalue(constraint: Any) -> Any:
+    """The matrix that is PSD if `lambda_max(M) <= c` or `lambda_min(M) >= c`. Its dual's trace is theirs."""
+    atom, limit = constraint.args
+    if internals.kind(limit) == "NegExpression" and atom.is_constant():
+        atom, limit = limit.args[0], -atom
+    if internals.kind(atom) != "lambda_max" or constraint.size > 1 or not limit.is_constant():
+        return None
+    level = float(np.sum(limit.value))
+    return level * np.eye(atom.args[0].shape[0]) - atom.args[0] if np.isfinite(level) else None
+
+
+def _lone_diagonal(matrix: Affine) -> Affine | None:
+    """The vector d, if the matrix is Diag(d) with one variable in each entry: it only gives their signs."""
+    n = matrix.shape[0]
+    if n == 1 or not all(term.is_plain and len(term.entries.value) <= n for term in matrix.terms):
+        return None
+    entries = matrix.entries()
+    if not np.array_equal(entries.position, np.arange(n) * (n + 1)) or (entries.column == ONE).any():
+        return None
+    return Affine.of(entries.moved(np.arange(n), (n, 1)), (n,))

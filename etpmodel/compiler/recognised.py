@@ -1,29 +1,32 @@
 """Problems of a special family. They never pass through CVXPY's own reductions."""
 
+import time
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 from backends import table
-from backends.run import Run
+from backends.run import Run, decide_status
 from backends.settings import Settings
 from backends.status import Status
 from etpmodel.compiler.compiled import Compiled, ProblemResult
 from etpmodel.compiler.definitions import find_definitions
 from etpmodel.compiler.epigraphs import Epigraphs, eliminate_epigraphs
-from etpmodel.compiler.families import Reading, design, diagonal, ellipsoid, matrix
+from etpmodel.compiler.families import Reading, ball, design, diagonal, ellipsoid, matrix
 from etpmodel.compiler.general import compile_general
 from etpmodel.compiler.mismatch import Mismatch
 from etpmodel.compiler.program import Program
 from etpmodel.compiler.recovery import recover
 from etpmodel.compiler.statement import Statement
 
-_FAMILIES = (diagonal, design, ellipsoid, matrix)
+_FAMILIES = (diagonal, design, ellipsoid, ball, matrix)
+_FINEST_TOL = 1e-14
+_MOST_COLUMNS_TO_REDO = 3000
 
 
 def recognise(statement: Statement) -> "Recognised | list[str]":
     """The problem as one of a family, or what stood in the way of each family that it resembles."""
-    if not (statement.has_matrices and statement.is_ordinary):
+    if not (statement.may_be_special and statement.is_ordinary):
         return []
     try:
         program = Program(statement, find_definitions(statement))
@@ -77,11 +80,29 @@ class Recognised(Compiled):
         except Mismatch as obstacle:
             note = f"solved as a general problem, because {obstacle}"
             general = compile_general(self.statement, [str(obstacle)])
-        if backend != self._default_backend()[0] and backend != "scs":
+        if backend == self._default_backend()[0]:
+            backend, options = general._default_backend()[0], {}
+        elif general._backends().get(backend if isinstance(backend, str) else backend.name, "") is not None:
             raise ValueError(f"the chosen backend cannot solve this problem: {general.remarks[0]}")
-        name = "scs" if backend == "scs" else general._default_backend()[0]
-        result = general._attempt(name, replace(settings, warm_start=None), {})
+        result = general._attempt(backend, replace(settings, warm_start=None), options)
         return replace(result, notes=(*result.notes, note), point=None)
+
+    def _run(self, backend: str | table.Backend, settings: Settings, options: Mapping[str, Any]) -> Run:
+        """Ask more of the form where its gap understates that of the user's objective."""
+        started = time.perf_counter()
+        run = super()._run(backend, settings, options)
+        if run.status is not Status.OPTIMAL or run.certificate.verdict is not None:
+            return run
+        if (gap := self._reading.gap(run.certificate)) > settings.tol:
+            tol = max(run.certificate.gap * (settings.tol / gap) ** 2 / 10, _FINEST_TOL)
+            finer = super()._run(backend, replace(settings.since(started), tol=tol), options)
+            if finer.certificate.verdict is None and self._reading.gap(finer.certificate) < gap:
+                run, gap = finer, self._reading.gap(finer.certificate)
+        status = decide_status(None, gap, settings.tol, run.stop_reason)
+        can_redo = self.form.kind == "conic" and self._reading.program.width <= _MOST_COLUMNS_TO_REDO
+        if status is Status.OPTIMAL_INACCURATE and can_redo:
+            raise Mismatch("the objective is too small beside the data for its expanded square to give it")
+        return replace(run, certificate=replace(run.certificate, gap=gap), status=status, tol=settings.tol)
 
     def _result(self, run: Run) -> ProblemResult:
         proof, reading = run.certificate, self._reading

@@ -37,8 +37,12 @@ def recover(program: Program, epigraphs: Epigraphs, answer: Answer) -> internals
     starts = program.owner.searchsorted(np.arange(statement.own_count + 1))
     for number, constraint in enumerate(statement.constraints[: statement.own_count]):
         multipliers = answer.multipliers[starts[number] : starts[number + 1]]
-        if internals.kind(constraint) == "PSD":
-            duals[number] = answer.psd[number] if number in answer.psd else np.zeros(constraint.shape)
+        is_matrix = internals.kind(constraint) == "PSD"
+        if number in answer.psd:
+            dual = answer.psd[number]
+            duals[number] = dual if is_matrix else _scalar(np.trace(dual), constraint)
+        elif is_matrix:
+            duals[number] = np.diag(multipliers) if len(multipliers) else np.zeros(constraint.shape)
         elif number in program.cones:
             duals[number] = _cone_dual(program, number, x, multipliers)
         elif number not in duals:
@@ -58,8 +62,8 @@ def _scalar(dual: float, constraint: Any) -> Any:
 def _value(program: Program, variable: Any, x: Array) -> Any:
     expression = program.variables[variable.id]
     if variable.attributes["diag"]:
-        return sparse.diags_array(x[expression.entries().column], format="csc")
-    value = expression.at(x)
+        return sparse.diags_array(x[expression.entries().column], format="dia")
+    value = np.asarray(expression.at(x))
     return symmetric_part(value) if variable.ndim == 2 and variable.is_symmetric() else value
 
 
@@ -68,8 +72,9 @@ def _slopes(program: Program, answer: Answer, cost: Array, wanted: Array) -> Arr
     slopes = cost + program.rows.T @ answer.multipliers
     pulls = [(atom.argument, gradient) for atom, gradient in answer.gradients]
     pulls += [(program.psd[number], -dual) for number, dual in answer.psd.items()]
+    given = {id(atom) for atom, _ in answer.gradients}
     for atom in program.atoms:
-        if atom.name in ("squares", "norm") and slopes[atom.columns].any():
+        if atom.name in ("squares", "norm") and id(atom) not in given and slopes[atom.columns].any():
             pulls.append(
                 (atom.argument, atom.spread(slopes[atom.columns]) * atom.value_and_slope(answer.x)[1])
             )
@@ -93,7 +98,7 @@ def _share_among_bounds(program: Program, answer: Answer, slopes: Array) -> None
     holds &= stated | ~program.flags(columns[holds & stated])[columns]
     rows, columns = rows[holds], columns[holds]
     shares = np.bincount(columns, minlength=program.width)[columns]
-    answer.multipliers[rows] = -slopes[columns] / shares / program.rows.data[program.rows.indptr[rows]]
+    answer.multipliers[rows] -= slopes[columns] / shares / program.rows.data[program.rows.indptr[rows]]
 
 
 def _definition_duals(program: Program, answer: Answer) -> dict[int, Any]:

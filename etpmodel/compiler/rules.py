@@ -181,7 +181,7 @@ def _index(node: Any, args: list[Any]) -> Affine:
     return _select(expression.entries(), sources, node.shape)
 
 
-def _sum(node: Any, args: list[Any]) -> Affine:
+def total(node: Any, args: list[Any]) -> Affine:
     expression, entries = args[0], args[0].entries()
     if node.size == 1:
         return Affine.of(entries.moved(np.zeros_like(entries.position), (1, 1)), node.shape)
@@ -203,7 +203,7 @@ def _diagonal(node: Any, args: list[Any]) -> Affine:
 
 
 def _trace(node: Any, args: list[Any]) -> Affine | None:
-    return _sum(node, [_diagonal(node, args)]) if len(args[0].shape) == 2 else None
+    return total(node, [_diagonal(node, args)]) if len(args[0].shape) == 2 else None
 
 
 def _kron(node: Any, args: list[Any]) -> Affine:
@@ -215,9 +215,11 @@ def _kron(node: Any, args: list[Any]) -> Affine:
 
 
 def probe(node: Any, argument: Affine) -> Affine:
-    """Any other linear atom, from its values at the unit vectors."""
+    """Any other affine atom, from its values at zero and at the unit vectors."""
+    origin = np.ravel(node.numeric([np.zeros(argument.shape)])).astype(float)
     images = [np.ravel(node.numeric([unit.reshape(argument.shape)])) for unit in np.eye(argument.size)]
-    return _product(np.array(images).T, argument, node.shape)
+    linear = _product((np.array(images) - origin).T, argument, node.shape)
+    return _add(node, [linear, origin.reshape(node.shape)])
 
 
 RULES: dict[str, Callable[[Any, list[Any]], Affine | None]] = {
@@ -226,7 +228,7 @@ RULES: dict[str, Callable[[Any, list[Any]], Affine | None]] = {
     "MulExpression": _matmul,
     "multiply": _multiply,
     "DivExpression": _divide,
-    "Sum": _sum,
+    "Sum": total,
     "trace": _trace,
     "index": _index,
     "reshape": _reshape,

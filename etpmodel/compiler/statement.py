@@ -1,6 +1,7 @@
 """A CVXPY problem as the user stated it: checked, with its variables' attributes written as constraints."""
 
 import math
+import re
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -13,7 +14,9 @@ from backends.linalg import dense
 from etpmodel.compiler import internals
 from etpmodel.compiler.evaluation import leaf_value
 
-_MATRIX_ATOMS = {"log_det", "tr_inv", "MatrixFrac", "lambda_max"}
+_MATRIX_KINDS = {"log_det", "tr_inv", "MatrixFrac", "lambda_max", "PSD"}
+_NORM_KINDS = {"Pnorm", "quad_over_lin", "power", "norm1", "SOC"}
+_PROMOTION = re.compile(r"Promote\(([^(),]*), \([\d, ]*\)\)")
 _LONGEST_QUOTE = 70
 _MOST_QUOTED_NODES = 40
 
@@ -27,7 +30,7 @@ class Statement:
     constraints: list[Any]
     attributes: list[str]
     is_ordinary: bool
-    has_matrices: bool
+    may_be_special: bool
 
     @classmethod
     def of(cls, problem: cp.Problem) -> "Statement":
@@ -57,10 +60,11 @@ class Statement:
             internals.raise_dcp_error(problem)
         implied = [pair for variable in listed for pair in _attribute_constraints(variable)]
         constraints = [*problem.constraints, *(constraint for _, constraint in implied)]
-        has_matrices = bool(kinds & _MATRIX_ATOMS) or any(
-            internals.kind(each) == "PSD" for each in constraints
-        )
-        return cls(problem, listed, constraints, [name for name, _ in implied], ordinary, has_matrices)
+        kinds.update(map(internals.kind, constraints))
+        # Every family has a function of a matrix, but for bodies whose size is linear in their few variables.
+        like_body = kinds & _NORM_KINDS and len(listed) <= 4 and problem.objective.expr.is_affine()
+        special = bool(kinds & _MATRIX_KINDS or like_body)
+        return cls(problem, listed, constraints, [name for name, _ in implied], ordinary, special)
 
     @property
     def sense(self) -> float:
@@ -72,6 +76,12 @@ class Statement:
         """How many of the constraints are the problem's own."""
         return len(self.constraints) - len(self.attributes)
 
+    @property
+    def criteria(self) -> list[tuple[str, Any]]:
+        """The kind and the matrix of each function of a matrix in the objective."""
+        nodes = internals.nodes(self.problem.objective)
+        return [(kind, node.args[-1]) for node in nodes if (kind := internals.kind(node)) in _MATRIX_KINDS]
+
     def name(self, source: int | None) -> str:
         """How a message refers to a constraint, by its number; None is the objective."""
         if source is None:
@@ -82,7 +92,7 @@ class Statement:
         if len(list(islice(internals.nodes(constraint), _MOST_QUOTED_NODES))) == _MOST_QUOTED_NODES:
             return f"constraint {source}"
         with np.printoptions(threshold=4, edgeitems=1):
-            text = " ".join(str(constraint).split())
+            text = _PROMOTION.sub(r"\1", " ".join(str(constraint).split()))
         half = _LONGEST_QUOTE // 2
         text = text if len(text) <= _LONGEST_QUOTE else f"{text[:half]} ... {text[-half:]}"
         return f"constraint {source} ({text})"

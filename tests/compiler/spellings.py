@@ -69,12 +69,14 @@ class Speller:
     def nonnegative(self, size):
         """A variable with a sign, and the same as a vector."""
         shape = self.pick("shape", flat=lambda: (size,), column=lambda: (size, 1))
-        sign = self.choose("sign", "attribute", "vector", "loop", "bounds", "nonneg_cone")
+        sign = self.choose("sign", "attribute", "vector", "loop", "bounds", "nonneg_cone", "matrix")
         keywords = {"attribute": {"nonneg": True}, "bounds": {"bounds": [0, None]}}.get(sign, {})
         variable = cp.Variable(shape, **keywords)
         vector = variable if len(shape) == 1 else variable[:, 0]
         if sign == "loop":
             self.add(*(vector[i] >= 0 for i in range(size)))
+        elif sign == "matrix":
+            self.add(cp.diag(vector) >> 0, unique=False)
         elif not keywords:
             self.add(variable >= 0 if sign == "vector" else cp.NonNeg(2 * variable))
         return variable, vector
@@ -82,8 +84,15 @@ class Speller:
     def psd_variable(self, n):
         if self.choose("declared", "psd", "symmetric") == "psd":
             return cp.Variable((n, n), PSD=True)
-        X = cp.Variable((n, n), symmetric=True)
+        X = self.symmetric_variable(n)
         self.psd(X)
+        return X
+
+    def symmetric_variable(self, n):
+        way = self.choose("symmetry", "attribute", "equal", "difference")
+        X = cp.Variable((n, n), symmetric=way == "attribute")
+        if way != "attribute":
+            self.add(X == X.T if way == "equal" else X.T - X == 0, unique=False)
         return X
 
     def maximise(self, gain, form, backend, moved):
@@ -205,8 +214,9 @@ def _criterion(s, M, n):
 def ellipsoid(s):
     m, n = 9, 2
     X = s.rng.standard_normal((m, n)) + 1
-    A = cp.Variable(
-        (n, n), **s.pick("declared", psd=lambda: {"PSD": True}, symmetric=lambda: {"symmetric": True})
+    X[0] = 3, 0
+    A = s.pick(
+        "declared", psd=lambda: cp.Variable((n, n), PSD=True), symmetric=lambda: s.symmetric_variable(n)
     )
     b = cp.Variable(s.pick("shape", flat=lambda: n, column=lambda: (n, 1)))
     flat, column = cp.reshape(b, n, order="F"), cp.reshape(b, (n, 1), order="F")
@@ -237,6 +247,43 @@ def ellipsoid(s):
     if s.choose("floor", "none", "floor") == "floor":
         s.psd(A, 1e-8 * np.eye(n))
     return s.maximise(cp.log_det(A), "design", "working-set", A)
+
+
+def cylinder(s):
+    m, k = 14, 2
+    Y, Z = s.rng.standard_normal((m, k)), s.rng.standard_normal((m, 2)) + 1
+    A, B, b = s.symmetric_variable(k), cp.Variable((k, 2)), cp.Variable(k)
+    s.add(
+        *s.pick(
+            "inside",
+            loop=lambda: [cp.norm(A @ y + B @ z + b) <= 1 for y, z in zip(Y, Z, strict=True)],
+            centred=lambda: [cp.sum_squares(A @ y - z @ B) <= 2 for y, z in zip(Y, Z, strict=True)],
+            helper=lambda: [em.encloses(cp.hstack([B, A]), b, np.hstack([Z, Y]))],
+            radii=lambda: [cp.norm(A @ y + b) <= 1 + i / m for i, y in enumerate(Y)],
+            ellipsoid=lambda: [cp.norm(A @ y - b) <= 3 for y in Y],
+        )
+    )
+    size = s.pick("size", volume=lambda: cp.log_det(A), trace=lambda: cp.trace(A))
+    return s.maximise(size, "design", "working-set", A)
+
+
+def ball(s):
+    m, n = 9, 3
+    X = s.rng.standard_normal((m, n))
+    center, r = cp.Variable(n), cp.Variable(nonneg=s.choose("sign", "free", "attribute") == "attribute")
+    offsets = X - np.ones((m, 1)) @ cp.reshape(center, (1, n), order="F")
+    s.add(
+        *s.pick(
+            "inside",
+            loop=lambda: [cp.norm(center - s.constant(x)) <= r for x in X],
+            scaled=lambda: [cp.norm(2 * x - 2 * center) <= 3 * r for x in X],
+            squares=lambda: [cp.sum_squares(x - center) <= r for x in X],
+            axis_1=lambda: [cp.norm(offsets, axis=1) <= r],
+            axis_0=lambda: [cp.norm(offsets.T, axis=0) <= r],
+            cones=lambda: [cp.SOC(r, x - center) for x in X],
+        )
+    )
+    return s.maximise(-r, "ball", None, center)
 
 
 def testing(s):
@@ -271,6 +318,8 @@ def testing(s):
         units=lambda: s.psd(S, sum(d[i] * np.diag(np.eye(n)[i]) for i in range(n))),
         scaled=lambda: s.psd(S, cp.diag(cp.multiply(S.diagonal(), d))),
         named=named,
+        eigenvalue=lambda: s.add(cp.lambda_min(S - cp.diag(d)) >= 0.01),
+        mirror=lambda: s.add(cp.lambda_max(cp.diag(d) - S) <= 0),
     )
     weights = s.rng.uniform(0.5, 2, n)
     gain = s.pick(
@@ -278,6 +327,8 @@ def testing(s):
         sum=lambda: cp.sum(variable),
         weighted=lambda: s.constant(weights) @ d,
         trace=lambda: cp.trace(cp.diag(d)),
+        one_norm=lambda: -cp.norm1(0.4 * weights - d),
+        distances=lambda: -weights @ cp.abs(2 * d - 0.7),
     )
     return s.maximise(gain, "diagonal", "hadamard", variable)
 
@@ -361,7 +412,7 @@ def correlation(s):
     return s.maximise(-loss, "conic", None, X)
 
 
-FAMILIES = (design, ellipsoid, testing, eigenvalue, cut, correlation)
+FAMILIES = (design, ellipsoid, cylinder, ball, testing, eigenvalue, cut, correlation)
 
 
 def every_spelling():

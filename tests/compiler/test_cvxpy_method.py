@@ -139,6 +139,55 @@ def test_an_infinite_bound_is_no_bound():
     )
 
 
+@pytest.mark.filterwarnings("ignore::etpmodel.FallbackWarning")
+@pytest.mark.parametrize("limit", [1e20, np.inf])
+def test_no_limit_is_no_limit_on_any_route(limit):
+    x = cp.Variable(2)
+    constraints = [x <= [2, limit], x[1] <= x[0]]
+    for gain, best in ((cp.sum(x), 4), (cp.sum(cp.log(x)), np.log(4))):
+        problem = cp.Problem(cp.Maximize(gain), constraints)
+        assert problem.solve(method="etpmodel") == pytest.approx(best, rel=1e-6)
+
+
+def test_an_atom_that_is_constant_keeps_its_value():
+    d = cp.Variable(2, nonneg=True)
+    problem = cp.Problem(cp.Maximize(cp.sum(d) + cp.sum(d**0)), [S - cp.diag(d) >> 0])
+    assert problem.solve(method="etpmodel") == pytest.approx(8 - 2 * np.sqrt(3), rel=1e-7)
+
+
+def test_a_matrix_inequality_without_a_constant():
+    v = cp.Variable(3)
+    assert_agrees(cp.Problem(cp.Maximize(cp.lambda_min(-cp.diag(v))), [cp.sum(v) == 3]))
+
+
+def test_values_have_cvxpys_types():
+    D, t = cp.Variable((2, 2), diag=True), cp.Variable()
+    problem = cp.Problem(cp.Maximize(t), [t <= cp.trace(D), S - D >> 0, D >> 0])
+    solve_with_clarabel(problem)
+    theirs = [type(each.value) for each in (D, t)]
+    assert assert_agrees(problem, duals=False).backend == "hadamard"
+    assert [type(each.value) for each in (D, t)] == theirs
+
+
+def test_at_a_limit_the_value_is_the_objective_at_the_point():
+    C, v = em.generators.factor_covariance(12), cp.Variable(12)
+    problem = cp.Problem(cp.Maximize(cp.lambda_min(C - cp.diag(v))), [cp.sum(v) == 0])
+    value = problem.solve(method="etpmodel", max_iter=1)
+    assert value == pytest.approx(np.linalg.eigvalsh(C - np.diag(v.value))[0], rel=1e-10)
+
+
+def test_a_warm_start_that_stalls_is_dropped():
+    def fickle(form, options, monitor):
+        return np.zeros(2) if monitor.warm_start is not None else np.array([4, 2]) - np.sqrt(3)
+
+    em.register_backend("fickle", "diagonal", lambda *run: (fickle(*run), np.array([[1.0, -1], [-1, 1]])))
+    try:
+        result = em.solve(etp(S)[0], backend="fickle", warm_start=np.ones(2))
+    finally:
+        em.unregister_backend("fickle")
+    assert result.status == "optimal" and "afresh" in result.notes[-1]
+
+
 def test_keywords_that_name_another_solver_are_refused():
     with pytest.raises(ValueError, match="backend="):
         etp(S)[0].solve(method="etpmodel", solver=cp.SCS)
@@ -161,16 +210,17 @@ def test_a_limit_leaves_a_feasible_point_in_the_variables():
     assert np.linalg.eigvalsh(matrix - np.diag(d.value))[0] >= 0
 
 
-def test_the_answer_is_checked_against_the_original_constraints(monkeypatch):
+@pytest.mark.parametrize(("factor", "fault"), [(1.01, "violates constraint 0"), (0.99, "the objective is")])
+def test_the_answer_is_checked_against_the_original_problem(monkeypatch, factor, fault):
     recover = recognised.recover
 
     def mistaken(*arguments):
         values, duals = recover(*arguments)
-        return {key: 1.01 * value for key, value in values.items()}, duals
+        return {key: factor * value for key, value in values.items()}, duals
 
     monkeypatch.setattr(recognised, "recover", mistaken)
     problem, _ = etp(S)
-    with pytest.warns(em.AccuracyWarning, match="violates constraint 0"):
+    with pytest.warns(em.AccuracyWarning, match=fault):
         problem.solve(method="etpmodel")
     assert problem.status == cp.OPTIMAL_INACCURATE
 

@@ -1,5 +1,7 @@
 """Problems that look like a special family and are not."""
 
+import warnings
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -22,15 +24,20 @@ def around(A, b):
     return [cp.norm(A @ x + b) <= 1 for x in X]
 
 
-def design(matrices, signs=True):
+def ball(more):
+    c, r = cp.Variable(2, name="c"), cp.Variable(name="r")
+    return cp.Problem(cp.Minimize(r), [*(cp.norm(x - c) <= r for x in X), more(c, r)])
+
+
+def design(matrices, signs=True, prior=0):
     w = cp.Variable(len(matrices), name="w")
-    M = sum(w[i] * matrix for i, matrix in enumerate(matrices))
+    M = prior + sum(w[i] * matrix for i, matrix in enumerate(matrices))
     return cp.Problem(cp.Maximize(cp.log_det(M)), [cp.sum(w) == 1, w >= 0 if signs else w >= -0.1])
 
 
-def etp(more):
+def etp(more, gain=cp.sum):
     d = cp.Variable(3, nonneg=True, name="d")
-    return cp.Problem(cp.Maximize(cp.sum(d)), [S - cp.diag(d) >> 0, *more(d)])
+    return cp.Problem(cp.Maximize(gain(d)), [S - cp.diag(d) >> 0, *more(d)])
 
 
 def unsymmetric_cut():
@@ -63,10 +70,6 @@ NEAR_MISSES = {
         lambda: ellipsoid(lambda A, b: [*around(A, b), cp.norm(A @ X[0] * 2 + b, 1) <= 1], PSD=True),
         "constraint 8",
     ),
-    "unequal_radii": (
-        lambda: ellipsoid(lambda A, b: [*around(A, b), cp.norm(A @ X[0] + b) <= 0.1], PSD=True),
-        "constraint 8",
-    ),
     "offset": (
         lambda: ellipsoid(lambda A, b: [*around(A, b), cp.norm(A @ X[0] + b + 0.7) <= 1], PSD=True),
         "constraint 8",
@@ -75,10 +78,15 @@ NEAR_MISSES = {
         lambda: ellipsoid(lambda A, b: [*around(A, b), cp.norm(A @ X[0] + b[::-1]) <= 1], PSD=True),
         "constraint 8",
     ),
-    "one_centred": (
-        lambda: ellipsoid(lambda A, b: [*around(A, b), cp.norm(A @ X[0] * 9) <= 1], PSD=True),
-        "constraint 8",
-    ),
+    "ball_with_margin": (lambda: ball(lambda c, r: cp.norm(X[0] - c) + 2 <= r), "constraint 8"),
+    "weighted_ball": (lambda: ball(lambda c, r: 3 * cp.norm(X[0] - c) <= r), "constraint 8"),
+    "stretched_ball": (lambda: ball(lambda c, r: cp.norm(cp.multiply([1, 9], c)) <= r), "constraint 8"),
+    "turned_ball": (lambda: ball(lambda c, r: cp.norm(3 * X[0] - c[::-1]) <= r), "constraint 8"),
+    "least_radius": (lambda: ball(lambda c, r: r >= 9), "constraint 8"),
+    "hollow": (lambda: design([*OUTER, np.array([[0.0, 9.0], [9.0, 0.0]])]), "not symmetric and PSD"),
+    "hollow_prior": (lambda: design(OUTER, prior=0.2 - 0.2 * np.eye(2)), "not symmetric and PSD"),
+    "kink_below_the_bound": (lambda: etp(lambda d: [], lambda d: -cp.norm1(d - [1, -1, 1])), "absolute"),
+    "kink_with_a_slope": (lambda: etp(lambda d: [], lambda d: 2 * d[0] - cp.norm1(d - 0.1)), "absolute"),
     "bound_on_centre": (
         lambda: ellipsoid(lambda A, b: [*around(A, b), b[0] >= 0.5], PSD=True),
         "constraint 8",
@@ -121,6 +129,30 @@ def test_a_bound_on_an_epigraph_variable_is_honoured(cap, backend):
     d, t = cp.Variable(3, nonneg=True), cp.Variable()
     problem = cp.Problem(cp.Maximize(t), [S - cp.diag(d) >> 0, t <= cp.sum(d), t <= cap])
     assert assert_agrees(problem, variables=False).backend == backend
+    assert problem.value == pytest.approx(em.solve(problem, backend="primal-dual").value, rel=1e-6)
+
+
+def test_a_criterion_that_only_tends_to_zero_is_not_unbounded():
+    w = cp.Variable(len(X), nonneg=True)
+    problem = cp.Problem(cp.Minimize(cp.tr_inv(X.T @ cp.diag(w) @ X)), [cp.sum(w) >= 1])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", em.AccuracyWarning)
+        assert problem.solve(method="etpmodel") == pytest.approx(0, abs=1e-3)
+
+
+@pytest.mark.parametrize("scale", [1, 1e5])
+@pytest.mark.parametrize("loss", [lambda E: cp.norm(E, "fro"), cp.sum_squares])
+@pytest.mark.parametrize("least", [-1e-3, 0, 1])
+def test_a_distance_that_is_small_beside_the_data_is_still_accurate(scale, loss, least):
+    turn = np.linalg.qr(S)[0]
+    G = turn @ np.diag([2 * scale, scale, least]) @ turn.T
+    Y = cp.Variable((3, 3), PSD=True)
+    problem = cp.Problem(cp.Minimize(loss(Y - G)), [cp.trace(Y) <= 9 * scale])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore" if scale > 1 else "error", em.AccuracyWarning)
+        value = problem.solve(method="etpmodel")
+    exact = loss(np.array([[min(least, 0)]])).value
+    assert problem.status == cp.OPTIMAL_INACCURATE or value == pytest.approx(exact, abs=1e-6 + 1e-8 * scale)
 
 
 def test_integer_complex_and_nonconvex_problems_are_refused():

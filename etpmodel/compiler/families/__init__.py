@@ -23,7 +23,7 @@ class Answer:
     """A point of a program with its multipliers. Those of bounds are left out, as stationarity gives them.
 
     `x` has the variables and the values of the objective's atoms. `gradients` pairs atoms with the
-    derivative of the Lagrangian in their arguments; "squares" and "norm" atoms need none.
+    derivative of the Lagrangian in their arguments; "squares" and "norm" atoms need one only at a kink.
     """
 
     x: Array
@@ -61,6 +61,10 @@ class Reading(ABC):
         """The program's cost at the answer, and a lower bound on it."""
         value, bound = self.units(certificate.value), self.units(certificate.bound)
         return (bound, value) if self.swapped else (value, bound)
+
+    def gap(self, certificate: Any) -> float:
+        """The certified gap, as it is in the program's own objective."""
+        return float(certificate.gap)
 
     def verdict(self, certificate: Any) -> Status:
         """What the form's infeasibility or unboundedness means for the program."""

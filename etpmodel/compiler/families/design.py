@@ -8,6 +8,7 @@ import scipy.linalg
 from backends.arrays import Array
 from backends.design.form import Criterion, DesignForm
 from backends.linalg import dense, symmetric_part
+from backends.status import Status
 from etpmodel.compiler.affine import Affine, Term
 from etpmodel.compiler.atoms import Atom
 from etpmodel.compiler.entries import ONE, Entries
@@ -133,6 +134,11 @@ class DesignReading(Reading):
 
     def units(self, form_value: float) -> float:
         return self.constant + self.weight * (form_value if self.form.criterion.kind == "A" else -form_value)
+
+    def verdict(self, certificate: Any) -> Status:
+        if certificate.verdict is Status.UNBOUNDED and self.form.criterion.kind == "A":
+            raise Mismatch("the weights can grow without limit, so the criterion only tends to zero")
+        return super().verdict(certificate)
 
     def answer(self, certificate: Any) -> Answer:
         answer, weights, first = Answer.blank(self.program), self.weights, self.atoms[0]

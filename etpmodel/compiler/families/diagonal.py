@@ -9,7 +9,7 @@ from scipy import sparse
 from backends.arrays import Array, Matrix
 from backends.diagonal.form import DiagonalForm
 from backends.linalg import dense, minus_diagonal
-from etpmodel.compiler.affine import Affine
+from etpmodel.compiler.affine import Affine, stack
 from etpmodel.compiler.atoms import Atom
 from etpmodel.compiler.entries import ONE, Entries
 from etpmodel.compiler.families import Answer, Reading
@@ -32,15 +32,17 @@ def read(program: Program) -> Reading | None:
     atoms = program.objective_atoms()
     if len(atoms) == 1 and atoms[0].name == "lambda_max":
         return EigenvalueReading(program, atoms[0])
-    if atoms or not program.psd:
+    if not program.psd or not all(atom.name == "norm" and atom.size == atom.argument.size for atom in atoms):
         return None
     number = max(program.psd, key=lambda each: program.psd[each].size)
     variable = matrix_variable(program.psd[number])
+    if variable is not None and atoms:
+        return None
     if variable is not None:
         beside = variable.columns[np.triu_indices(variable.order, 1)]
         if (program.lower[beside] < program.upper[beside]).any():
             return CutReading(program, number, variable)
-    return TestingReading(program, number)
+    return TestingReading(program, number, atoms)
 
 
 def _stored(S: Matrix) -> Matrix:
@@ -102,32 +104,64 @@ class _Shift:
 
 
 class TestingReading(Reading):
-    """A linear objective in d, with S - Diag(d) PSD and bounds. The form maximises minus the cost."""
+    """A linear objective in d, with S - Diag(d) PSD and bounds. The form maximises minus the cost.
+
+    A term |dᵢ - kᵢ|, as in knockoffs, is linear below the bound dᵢ <= kᵢ, and nothing is gained above it.
+    """
 
     name = "educational testing problem"
 
-    def __init__(self, program: Program, number: int) -> None:
-        self.program, self.number = program, number
+    def __init__(self, program: Program, number: int, distances: list[Atom]) -> None:
+        self.program, self.number, self.distances = program, number, distances
         self.shift = shift = _Shift.read(program, program.psd[number], program.statement.name(number))
         columns = shift.accounted(program)
-        program.require_only(columns, psd=[number], bounded=columns)
+        program.require_only(columns, atoms=distances, psd=[number], bounded=columns)
         ends = np.sort(
             [limits[shift.columns] * shift.slopes for limits in (program.lower, program.upper)], axis=0
         )
         c, lower, upper = (
             shift.spread(each) for each in (-program.cost[shift.columns] / shift.slopes, *ends)
         )
+        offset = -float(program.cost @ shift.fixed)
+        if distances:
+            places, pull, kinks = self._read_distances(c, lower)
+            self._kinked = kinks <= upper[places]
+            c[places], upper[places] = pull, np.minimum(upper[places], kinks)
+            self._places, offset = places, offset - float(pull @ kinks)
         if (loose := (c <= 0) & np.isinf(lower))[shift.places].any():
             variable = program.name_column(shift.columns[loose[shift.places].argmax()])
             raise Mismatch(f"neither the objective nor a bound holds back an entry of {variable}")
-        self.form = DiagonalForm(shift.S, c, lower + 0.0, upper + 0.0, -float(program.cost @ shift.fixed))
+        self.form = DiagonalForm(shift.S, c, lower + 0.0, upper + 0.0, offset)
+
+    def _read_distances(self, c: Array, lower: Array) -> tuple[Array, Array, Array]:
+        """The objective's absolute values, as `pull * |d[places] - kinks|`."""
+        program, shift = self.program, self.shift
+        entries = stack([atom.argument for atom in self.distances]).tidy()
+        costs = np.concatenate([program.cost[atom.columns] for atom in self.distances])
+        linear, index = entries.linear(), np.full(program.width, -1)
+        index[shift.columns] = np.arange(len(shift.columns))
+        own = index[linear.column]
+        if np.array_equal(linear.position, np.arange(len(costs))) and len(set(own) - {-1}) == len(own):
+            places, self._slopes = shift.places[own], linear.value / shift.slopes[own]
+            kinks = -dense(entries.constant())[:, 0] / self._slopes
+            if (costs > 0).all() and not c[places].any() and (lower[places] <= kinks).all():
+                return places, costs * np.abs(self._slopes), kinks
+        raise Mismatch("the absolute values in the objective are not each of one diagonal entry's distance")
 
     def units(self, form_value: float) -> float:
         return -form_value
 
     def answer(self, certificate: Any) -> Answer:
         answer = self.shift.answer(self.program, certificate.point.d)
-        answer.psd[self.number] = certificate.point.dual_matrix()
+        answer.psd[self.number] = dual = certificate.point.dual_matrix()
+        if self.distances:
+            # At its kink, an absolute value pulls only as hard as the matrix inequality resists.
+            pull = self.form.c[self._places]
+            held = np.where(self._kinked, np.minimum(dual.diagonal()[self._places], pull), pull)
+            gradients = np.split(-held / self._slopes, np.cumsum([atom.size for atom in self.distances]))
+            answer.gradients += zip(self.distances, gradients, strict=False)
+            for atom in self.distances:
+                answer.x[atom.columns] = atom.value_and_slope(answer.x)[0]
         return answer
 
 

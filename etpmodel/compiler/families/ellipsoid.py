@@ -1,121 +1,99 @@
-"""The enclosing ellipsoid: `log_det(A)` with |A x + b| <= r, or with x'Ax <= r, at each point."""
+"""Enclosing ellipsoids and cylinders: |A y + B z + b| <= r, or y'Ay <= r, at each point (y, z).
+
+The objective is `log_det(A)`, or with norms `trace(A)`.
+"""
 
 from typing import Any
 
 import numpy as np
 
 from backends.arrays import Array
-from backends.design.form import DesignForm
+from backends.design.form import Criterion, DesignForm
 from backends.design.rows import Scoring, best_score
-from backends.linalg import dense, least_eigenvalue, symmetric_part
-from etpmodel.compiler.affine import Term, as_matrix_shape
+from backends.linalg import least_eigenvalue, symmetric_part
+from backends.settings import DEFAULT_TOL
 from etpmodel.compiler.atoms import Atom
-from etpmodel.compiler.entries import ONE, Entries
+from etpmodel.compiler.entries import ONE
 from etpmodel.compiler.families import Answer, Reading
+from etpmodel.compiler.families.images import Images
 from etpmodel.compiler.mismatch import Mismatch
 from etpmodel.compiler.program import Program
 from etpmodel.compiler.shapes import MatrixVariable, is_close, matrix_variable, same_matrix
+from etpmodel.models.enclosure import dual_cylinder
 
 FAMILY = "an enclosing ellipsoid"
 
 
 def read(program: Program) -> Reading | None:
     atoms = program.objective_atoms()
+    norms = [atom for atom in program.atoms if atom.name in ("norm", "squares")]
+    if not atoms and norms and (traced := _traced_variable(program)) is not None:
+        return EllipsoidReading(program, traced, None, norms)
     if len(atoms) != 1 or atoms[0].name != "log_det":
         return None
     variable = matrix_variable(atoms[0].argument)
     if variable is None:
-        if any(atom.name in ("norm", "squares") for atom in program.atoms):
+        if norms:
             raise Mismatch("the argument of log_det is not a variable that is declared symmetric or PSD")
         return None
-    return EllipsoidReading(program, atoms[0], variable)
+    if (program.live & (program.cost != 0)).any() or variable.constant.any():
+        raise Mismatch("the objective has more in it than log_det of a variable")
+    return EllipsoidReading(program, variable, atoms[0], norms)
 
 
-class _Images:
-    """Reads vectors as A p + s b, for the matrix variable A and one vector b of other columns."""
-
-    def __init__(self, program: Program, A: MatrixVariable) -> None:
-        self.A, self.live = A, program.live
-        self.first, self.second = A.places(program.width)
-        self.b: Array | None = None
-        self._known: dict[int, tuple[Entries, Array | None]] = {}
-
-    def of_atom(self, atom: Atom) -> Array | None:
-        """A row (p, s) for each vector that the atom takes the norm of; None if they are not so made."""
-        n, argument = self.A.order, atom.argument
-        if argument.size != n * atom.size or atom.axis == "each":
-            return None
-        terms = argument.terms_as((n, 1) if atom.axis is None else as_matrix_shape(argument.shape))
-        terms = [term.transposed() for term in terms] if atom.axis == 1 else terms
-        images = self._of_terms(terms, atom.size)
-        if images is None:
-            # The terms may be of that shape only in their sum.
-            entries = argument.entries().reshaped((atom.size, n) if atom.axis == 1 else (n, atom.size))
-            images = self._of_columns(entries.transposed() if atom.axis == 1 else entries)
-        return images
-
-    def _of_terms(self, terms: list[Term], count: int) -> Array | None:
-        total = np.zeros((count, self.A.order + 1))
-        for term in terms:
-            if term.left is not None:
-                return None
-            if id(term.entries) not in self._known:
-                self._known[id(term.entries)] = term.entries, self._of_columns(term.entries)
-            if (images := self._known[id(term.entries)][1]) is None:
-                return None
-            total += term.scale * images if term.right is None else term.right.T @ (term.scale * images)
-        return total
-
-    def _of_columns(self, entries: Entries) -> Array | None:
-        """Read (p, s) off the first entry of each column, and check all the others against it."""
-        entries, n = entries.tidy(), self.A.order
-        (k, vector), column = entries.coordinates(), entries.column
-        if not self.live[column].all():
-            return None
-        i, j = self.first[column], self.second[column]
-        in_b = i < 0
-        if in_b.any() and self.b is None:
-            b = np.zeros(n, dtype=int)
-            b[k[in_b]] = column[in_b]
-            self.b = b if len(set(b.tolist()) - {ONE}) == n else None
-        if in_b.any() and (self.b is None or (self.b[k[in_b]] != column[in_b]).any()):
-            return None
-        if not (in_b | (i == k) | (j == k)).all():
-            return None
-        coordinate, value = np.where(in_b, n, i + j - k), entries.value / np.where(in_b, 1.0, self.A.scale)
-        images = np.zeros((entries.shape[1], n + 1))
-        images[vector[k == 0], coordinate[k == 0]] = value[k == 0]
-        complete = len(value) == n * np.count_nonzero(images)
-        return images if complete and is_close(value, images[vector, coordinate]).all() else None
+def _traced_variable(program: Program) -> MatrixVariable | None:
+    """The symmetric variable whose trace is maximised."""
+    costly = np.flatnonzero(program.cost[ONE + 1 :]) + 1
+    costs = program.cost[costly]
+    if not len(costs) or costs[0] > 0 or not is_close(costs, costs[0]).all():
+        return None
+    for expression in program.variables.values():
+        A = matrix_variable(expression) if expression.shape == (len(costly),) * 2 else None
+        if A is not None and same_matrix(A.columns.diagonal(), costly) and program.live[A.columns].all():
+            return MatrixVariable(A.columns, 1.0, np.zeros_like(A.constant))
+    return None
 
 
 class EllipsoidReading(Reading):
-    """Row `rows[i]` says that |A pᵢ + b| <= radius, or for `power` 1 that pᵢ'A pᵢ <= 1."""
+    """Row `rows[i]` says that |A yᵢ + B zᵢ + b| <= radius, or for `power` 1 that yᵢ'A yᵢ <= 1.
 
-    name = "minimum-volume enclosing ellipsoid, through its dual"
+    `B` and `b` hold columns of the program. Without `log_det`, the objective is the trace.
+    """
+
     swapped = True
 
-    def __init__(self, program: Program, log_det: Atom, A: MatrixVariable) -> None:
-        self.program, self.log_det, self.A = program, log_det, A
-        self.weight = -program.cost[log_det.start]
-        if (program.live & (program.cost != 0)).any() or A.constant.any():
-            raise Mismatch("the objective has more in it than log_det of a variable")
+    def __init__(self, program: Program, A: MatrixVariable, log_det: Atom | None, norms: list[Atom]) -> None:
+        self.program, self.log_det, self.A, k = program, log_det, A, A.order
+        self.weight = -program.cost[log_det.start if log_det else A.columns[0, 0]]
         self.rows = np.flatnonzero(program.general)
+        self.B = np.zeros((k, 0), dtype=int)
         self.b: Array | None = None
-        self.radius = 1.0
-        norms = [atom for atom in program.atoms if atom.name in ("norm", "squares")]
-        columns = np.flatnonzero(program.live)
-        program.require_only(columns, atoms=[log_det, *norms], psd=program.psd, rows=self.rows)
+        self.radius, self.power = 1.0, 0.5 if norms else 1.0
+        atoms = [*norms, log_det] if log_det else norms
+        live = np.flatnonzero(program.live)
+        program.require_only(live, atoms=atoms, psd=program.psd, rows=self.rows, bounded=live)
+        bounded = None
+        if not norms:
+            # The quadratic form of a point on an axis is a bound on one entry.
+            on_axes = program.bound_rows[program.live[program.bounds()[0]]]
+            self.rows, bounded = np.union1d(self.rows, on_axes), A.columns
         if not len(self.rows):
             raise Mismatch("there are no points to enclose")
         self._refuse(program.is_equality[self.rows] | (program.constants[self.rows] >= 0))
-        self.power = 0.5 if norms else 1.0
         points = self._read_norms(norms) if norms else self._read_quadratic_forms()
-        self.floors = {n: floor for n in program.psd if (floor := self._read_floor(n, points)) is not None}
+        floors = {number: self._read_floor(number, points[:, :k]) for number in program.psd}
+        self.floors = {number: floor for number, floor in floors.items() if floor is not None}
         self.assumed_slack = tuple(number for number, floor in self.floors.items() if floor.any())
-        columns = np.append(A.columns, [] if self.b is None else self.b).astype(int)
-        program.require_only(columns, atoms=program.atoms, psd=self.floors, rows=self.rows)
-        self.form = DesignForm(points, lifted=self.b is not None)
+        columns = np.hstack([A.columns, self.B, *([] if self.b is None else [self.b[:, None]])])
+        program.require_only(columns, atoms=atoms, psd=self.floors, rows=self.rows, bounded=bounded)
+
+        lifted = self.b is not None
+        whole = not self.B.size and (log_det is not None or not lifted)
+        K = None if whole else np.eye(points.shape[1] + lifted)[:, :k]
+        self.form = DesignForm(points, Criterion("D" if log_det else "A", K), lifted=lifted)
+        body = "enclosing cylinder" if self.B.size else "enclosing ellipsoid"
+        size = "minimum-area" if self.B.size else "minimum-volume"
+        self.name = f"{f'{size} {body}' if log_det else f'{body} by the trace criterion'}, through its dual"
 
     def _refuse(self, faulty: Array) -> None:
         if faulty.any():
@@ -124,7 +102,7 @@ class EllipsoidReading(Reading):
             )
 
     def _read_norms(self, atoms: list[Atom]) -> Array:
-        program, reader = self.program, _Images(self.program, self.A)
+        program, reader = self.program, Images(self.program, self.A)
         stored = program.rows[self.rows]
         self._refuse(np.diff(stored.indptr) != 1)
         image_of, degree_of = np.full(program.width, -1), np.zeros(program.width)
@@ -143,13 +121,14 @@ class EllipsoidReading(Reading):
         images = parts[0] if len(parts) == 1 else np.concatenate(parts)
         images = images if np.array_equal(chosen, np.arange(count)) else images[chosen]
         radii = (-program.constants[self.rows] / stored.data) ** (1 / self.degrees)
-        shifts = images[:, -1]
-        if not shifts.any():
-            return images[:, :-1] / radii[:, None]
-        self._refuse(shifts == 0)
-        self.b, self.radius = reader.b, float(radii[0] / abs(shifts[0]))
-        self._refuse(~is_close(radii / np.abs(shifts), self.radius))
-        return images[:, :-1] / shifts[:, None]
+        images, self.B = images[:, : sum(reader.B.shape)], reader.B
+        for j in range(self.B.shape[1]):
+            shifts = images[:, self.A.order + j]
+            if shifts.all() and is_close(radii / np.abs(shifts), radii[0] / abs(shifts[0])).all():
+                self.b, self.B = self.B[:, j], np.delete(self.B, j, axis=1)
+                self.radius = float(radii[0] / abs(shifts[0]))
+                return np.delete(images, self.A.order + j, axis=1) / shifts[:, None]
+        return images / radii[:, None]
 
     def _read_quadratic_forms(self) -> Array:
         """The points p of rows <p p', A> <= 1."""
@@ -188,34 +167,60 @@ class EllipsoidReading(Reading):
         )
         return floor if -least_eigenvalue(-floor) * reach**self.power < self.radius else None
 
-    def _cost(self, log_det_of_body: float) -> float:
-        log_det = self.power * log_det_of_body + self.A.order * np.log(self.radius)
-        return self.program.cost[ONE] - self.weight * log_det
+    def _cost(self, size: float) -> float:
+        """The cost for the log determinant, or the trace, of A at a radius of 1."""
+        size = size + self.A.order * np.log(self.radius) if self.log_det else size * self.radius
+        return self.program.cost[ONE] - self.weight * size
 
     def units(self, form_value: float) -> float:
-        return self._cost(-form_value - self.A.order * np.log(self.A.order))
+        k = self.A.order
+        return self._cost(-self.power * (form_value + k * np.log(k)) if self.log_det else np.sqrt(form_value))
 
     def value_and_bound(self, certificate: Any) -> tuple[float, float]:
-        return self._cost(certificate.body.log_det), self.units(certificate.value)
+        if self.form.is_ellipsoid:
+            size = self.power * certificate.body.log_det
+        else:
+            A = self._body(certificate)[0]
+            size = np.linalg.slogdet(A)[1] if self.log_det else np.trace(A)
+        return self._cost(size), self.units(certificate.value)
+
+    def gap(self, certificate: Any) -> float:
+        if self.form.is_ellipsoid:
+            return super().gap(certificate)
+        value, bound = self.value_and_bound(certificate)
+        scale = self.weight * self.A.order if self.log_det else self.program.cost[ONE] - bound
+        return float(max(certificate.gap, 2 * (value - bound) / scale))
 
     def answer(self, certificate: Any) -> Answer:
-        answer, body, n = Answer.blank(self.program), certificate.body, self.A.order
-        A = body.matrix if self.power == 1 else self.radius * self._root(body)
+        answer = Answer.blank(self.program)
+        A, B, b = (self.radius * part for part in self._body(certificate))
         for number in self.assumed_slack:
             if least_eigenvalue(A - self.floors[number]) < 0:
                 raise Mismatch(f"{self.program.statement.name(number)} is not slack at the optimum")
-        answer.x[self.A.columns] = A / self.A.scale
+        answer.x[self.A.columns], answer.x[self.B] = A / self.A.scale, B
         if self.b is not None:
-            answer.x[self.b] = -A @ body.center
-        answer.x[self.log_det.start] = np.linalg.slogdet(A)[1]
-        shares = self.weight * n * certificate.point.dense(self.form.m)
+            answer.x[self.b] = b
+        if self.log_det:
+            answer.x[self.log_det.start] = np.linalg.slogdet(A)[1]
+            answer.gradients.append((self.log_det, -self.weight * np.linalg.inv(A)))
+        total = self.weight * (self.A.order if self.log_det else np.trace(A))
+        shares = total * certificate.point.dense(self.form.m)
         answer.multipliers[self.rows] = shares / (-self.degrees * self.program.constants[self.rows])
-        answer.gradients.append((self.log_det, -self.weight * np.linalg.inv(A)))
         return answer
 
-    def _root(self, body: Any) -> Array:
-        """The symmetric square root of the body's matrix, shrunk if rounding left a point outside."""
+    def _body(self, certificate: Any) -> tuple[Array, Array, Array]:
+        """A, B and b at a radius of 1, shrunk if rounding left a point outside."""
+        k = self.A.order
+        if self.form.is_ellipsoid:
+            matrix, origin, slopes = certificate.body.matrix, certificate.body.center, np.zeros((k, 0))
+        else:
+            cylinder = dual_cylinder(self.form, np.arange(k), certificate, min(certificate.gap, DEFAULT_TOL))
+            matrix, origin, slopes = cylinder.matrix, cylinder.origin, cylinder.axis
+        if self.power == 1:
+            return matrix, slopes, origin
         # Singular values of the Cholesky factor keep the short axes that an eigensolver would lose.
-        vectors, values, _ = np.linalg.svd(np.linalg.cholesky(dense(body.matrix)))
-        root = symmetric_part((vectors * values) @ vectors.T)
-        return root / np.sqrt(max(best_score(self.form.rows, Scoring(root, body.center)), 1.0))
+        vectors, values, _ = np.linalg.svd(np.linalg.cholesky(matrix))
+        A = symmetric_part((vectors * values) @ vectors.T)
+        linear = np.hstack([A, A @ slopes])
+        linear /= np.sqrt(max(best_score(self.form.rows, Scoring(linear.T, origin)), 1.0))
+        return linear[:, :k], linear[:, k:], -linear @ origin

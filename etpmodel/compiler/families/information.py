@@ -123,11 +123,10 @@ def _factor_each(program: Program, entries: Entries, where: str, symmetrise: boo
 def _factor(matrices: Array, symmetrise: bool) -> tuple[Array, Array, int | None]:
     """Rows whose outer products sum to each matrix, the matrix of each row, and one that has no such rows."""
     count, n = len(matrices), matrices.shape[1]
-    scale = np.sqrt(np.abs(np.einsum("kii->ki", matrices)))
+    largest = np.abs(matrices).max(axis=2)
     # A diagonal entry at rounding level must not be blown up to 1.
-    scale = np.maximum(
-        scale, 1e-150 + np.abs(matrices).max(axis=2) / np.maximum(scale.max(axis=1, keepdims=True), 1e-150)
-    )
+    least = 1e-150 + largest / np.sqrt(largest.max(axis=1, keepdims=True) + 1e-300)
+    scale = np.maximum(np.sqrt(np.abs(np.einsum("kii->ki", matrices))), least)
     unit = matrices / scale[:, :, None] / scale[:, None, :]
     mirrored = unit.transpose(0, 2, 1)
     noise = n * ROUNDING

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from backends.arrays import Array
+from backends.conic.certificate import ConicCertificate
 from backends.conic.form import Cone, ConicForm
 from backends.conic.quadratic import Elementwise, Products, Quadratic
 from backends.linalg import dense, least_eigenvalue
@@ -89,7 +90,8 @@ class MatrixReading(Reading):
         cone = Cone(linear=slacks, psd=(self.Y.order,))
         self.form = ConicForm(cone, c, A, b, self._quadratic_part(cost, slacks) if atoms else None, offset)
         diagonal = self.Y.columns.diagonal()
-        nearest = not len(self.rows) and (program.lower[diagonal] == program.upper[diagonal]).all()
+        ends = np.append(program.lower[diagonal], program.upper[diagonal])
+        nearest = not len(self.rows) and (ends == 1).all()
         self.name = "SDP" if not atoms else "nearest correlation matrix" if nearest else "quadratic SDP"
 
     def _columns_in_use(self) -> list[Array]:
@@ -193,7 +195,22 @@ class MatrixReading(Reading):
     def value_and_bound(self, certificate: Any) -> tuple[float, float]:
         # Near zero, the form's objective is a difference of large numbers.
         value = float(self.program.cost @ self._point(certificate))
-        return value, min(self.units(certificate.bound), value)
+        constant, bound, point = self.program.cost[ONE], certificate.bound, certificate.point
+        if self.atoms and isinstance(certificate, ConicCertificate):
+            # So is the dual objective; the complementarity is not.
+            own = ((value - constant) / self.root_weight) ** 2 if self.root_weight else value
+            excess = abs(point.x @ point.s) + abs(point.y @ (self.form.A @ point.x - self.form.b))
+            bound = min(bound, own - excess)
+        is_distance = not self.program.cost[self.program.live].any()
+        bound = max(self.units(bound), constant if is_distance else -np.inf)
+        return value, min(bound, value)
+
+    def gap(self, certificate: Any) -> float:
+        # The DIMACS gap is of the expanded square, which hides a distance that is small beside the data.
+        if not self.atoms or not isinstance(certificate, ConicCertificate):
+            return super().gap(certificate)
+        value, bound = self.value_and_bound(certificate)
+        return float(max(certificate.gap, (value - bound) / (1 + abs(value) + abs(bound))))
 
     def answer(self, certificate: Any) -> Answer:
         answer, factor = Answer.blank(self.program), 1.0
