@@ -212,11 +212,14 @@ def _top(scores: Array, count: int) -> tuple[Array, float]:
     return np.flatnonzero(chosen)[:count], float(cut)
 
 
+def quota(count: int, m: int, shape: tuple[int, ...]) -> int:
+    """How many of the `count` leaders among m rows a chunk of this shape may put forward."""
+    return min(count, max(_SHARES * count * shape[0] // m, _LEAST_QUOTA * shape[1]))
+
+
 def _chunk_leaders(score: Score, count: int, m: int, send: bool, chunk: Array, start: int) -> Leaders:
     scores = score(chunk)
-    kept, cut = _top(
-        scores, min(count, max(_SHARES * count * len(chunk) // m, _LEAST_QUOTA * chunk.shape[1]))
-    )
+    kept, cut = _top(scores, quota(count, m, chunk.shape))
     return Leaders(start + kept, scores[kept], cut, _take_from_chunk(chunk, kept) if send else None)
 
 

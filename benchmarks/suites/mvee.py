@@ -8,7 +8,6 @@ import numpy as np
 import etpmodel as em
 from benchmarks.harness import Goal, Section, figure, timed
 from benchmarks.peers import run_r
-from etpmodel.ellipsoid import log_unit_ball
 from etpmodel.generators import clusters
 
 SEEDS = (0, 1, 2)
@@ -60,17 +59,20 @@ def against_r() -> Section:
     section = Section(
         "Enclosing ellipsoid against R",
         "10,000 x 10 clusters: `MVEE(X).solve()` at 1e-7, and `cluster::ellipsoidhull` at tol = 1e-3, timed "
-        "inside R. The last column is R's log volume less ours.",
+        "inside R. The last column is R's log volume less ours, once R's ellipsoid is enlarged to hold "
+        "every point.",
         ["seed", "etpmodel (s)", "ellipsoidhull (s)", "times faster", "difference"],
     )
-    code = "e <- ellipsoidhull(X, tol = 1e-3, maxit = 100000); determinant(e$cov * e$d2)$modulus"
+    code = "e <- ellipsoidhull(X, tol = 1e-3, maxit = 100000); c(e$loc, e$cov)"
     ratios = []
     for seed in SEEDS:
         points = clusters(10_000, 10, seed=seed)
-        theirs, (log_det,) = run_r("cluster", code, {"X": points}, repeats=2)
+        theirs, numbers = run_r("cluster", code, {"X": points}, repeats=2)
+        shape = em.Ellipsoid(numbers[:10], np.linalg.inv(numbers[10:].reshape(10, 10)))
+        log_volume = shape.log_volume + 10 * np.log(shape.distances(points).max())
         ours, result = timed(partial(solved, em.MVEE, points), repeats=10)
         ratios.append(theirs / ours)
-        section.rows.append([seed, ours, theirs, ratios[-1], log_unit_ball(10) + log_det / 2 - result.value])
+        section.rows.append([seed, ours, theirs, ratios[-1], log_volume - result.value])
     measured = f"{figure(min(ratios))} to {figure(max(ratios))} times"
     section.goals.append(
         Goal("MVEE, 10,000 x 10", "20 times faster than R's ellipsoidhull", measured, min(ratios) >= 20)
