@@ -15,7 +15,7 @@ from backends.linalg import dense, symmetric_part
 from etpmodel.compiler import internals
 
 _LARGEST_DENSE_DIAGONAL = 300
-_TAKE_SPARSE = ("MulExpression", "NegExpression", "AddExpression", "wrap")
+_TAKE_SPARSE = ("NegExpression", "AddExpression", "wrap")
 
 
 def uniform_value(constant: Matrix) -> float | None:
@@ -60,6 +60,8 @@ def apply_atom(node: Any, args: list[Matrix]) -> Matrix:
 def _apply_to_sparse(kind: str, args: list[Matrix]) -> Matrix:
     if kind == "transpose":
         return args[0].T
+    if kind == "MulExpression" and all(arg.ndim in (1, 2) for arg in args):
+        return args[0] @ args[1]
     if kind in ("multiply", "DivExpression") and (number := uniform_value(args[1])) is not None:
         return args[0] * number if kind == "multiply" else args[0] / number
     if kind == "multiply" and (number := uniform_value(args[0])) is not None:

@@ -164,9 +164,9 @@ def test_values_have_cvxpys_types():
     D, t = cp.Variable((2, 2), diag=True), cp.Variable()
     problem = cp.Problem(cp.Maximize(t), [t <= cp.trace(D), S - D >> 0, D >> 0])
     solve_with_clarabel(problem)
-    theirs = [type(each.value) for each in (D, t)]
+    theirs = D.value.format, type(t.value)
     assert assert_agrees(problem, duals=False).backend == "hadamard"
-    assert [type(each.value) for each in (D, t)] == theirs
+    assert (D.value.format, type(t.value)) == theirs
 
 
 def test_at_a_limit_the_value_is_the_objective_at_the_point():
