@@ -145,7 +145,8 @@ class Program:
         return next((f"variable {variable.name()}" for variable in owners), "an atom")
 
     def objective_atoms(self) -> list[Atom]:
-        return [atom for atom in self.atoms if self.cost[atom.columns].any()]
+        costly = (self.cost != 0).cumsum()
+        return [atom for atom in self.atoms if costly[atom.start + atom.size - 1] > costly[atom.start - 1]]
 
     def require_only(
         self,
