@@ -2,7 +2,8 @@
 
 from backends.certificate import Certificate
 from backends.conic.form import ConicForm, ConicPoint, as_point
-from backends.table import Family
+from backends.conic.unit_diagonal import to_diagonal
+from backends.table import Family, family
 
 
 def _default(form: ConicForm) -> tuple[str, str]:
@@ -10,6 +11,9 @@ def _default(form: ConicForm) -> tuple[str, str]:
 
     if reason := preferred(form):
         return "semismooth-newton", reason
+    lowered = to_diagonal(form)
+    if not isinstance(lowered, str) and family("diagonal").default(lowered.form)[0] == "low-rank":
+        return "low-rank", "the constraints only fix the diagonal, and C is large and sparse, as in max-cut"
     return "primal-dual", "it takes any conic form, and reaches high accuracy in few iterations"
 
 
@@ -29,4 +33,5 @@ FAMILY = Family(
     default=_default,
     certify=_certify,
     as_point=as_point,
+    lowerings={"diagonal": to_diagonal},
 )

@@ -5,10 +5,12 @@ later line is one entry, `matrix block row column value`; matrix 0 is F0, and th
 """
 
 import gzip
+import math
 import os
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -37,15 +39,21 @@ class _Lines:
 
     def __init__(self, path: Source) -> None:
         self._name = source_name(path)
-        lines = enumerate(map(str.strip, read_text(path).translate(_PUNCTUATION).split("\n")), 1)
-        self._lines = [
-            (number, line) for number, line in lines if line and not line.startswith(_COMMENT_MARKS)
-        ]
+        self._raw = read_text(path).translate(_PUNCTUATION).split("\n")
+        # Lines are sorted into data and comments only on demand, which a tidy table of entries never makes.
+        numbered = enumerate(map(str.strip, self._raw), 1)
+        self._unseen = (each for each in numbered if each[1] and not each[1].startswith(_COMMENT_MARKS))
+        self._lines: list[tuple[int, str]] = []
         self._next = 0
+
+    def _has(self, index: int) -> bool:
+        """Whether there is a data line this many after the next unread one."""
+        self._lines += islice(self._unseen, max(self._next + index + 1 - len(self._lines), 0))
+        return 0 <= self._next + index < len(self._lines)
 
     def fault(self, index: int, problem: str, kind: type[DataError] = DataError) -> DataError:
         """An error at this many data lines after the next unread one; -1 is the line just read."""
-        number = self._lines[self._next + index][0] if self._lines else 1
+        number = self._lines[self._next + index][0] if self._has(index) else 1
         return kind(f"{self._name}, line {number}: {problem}")
 
     def _numbers(self, index: int, what: str) -> list[float]:
@@ -55,7 +63,7 @@ class _Lines:
             float(word.lower().replace("d", "e")) if _NUMBER.fullmatch(word) else np.nan for word in words
         ]
         for word, number in zip(words, numbers, strict=True):
-            if not np.isfinite(number):
+            if not math.isfinite(number):
                 raise self.fault(index, f"{word!r:.40} is not a finite number; expected {what}")
         return numbers
 
@@ -63,7 +71,7 @@ class _Lines:
         """The next `count` numbers, which may run over several lines."""
         numbers: list[float] = []
         first = self._next
-        while len(numbers) < count and self._next < len(self._lines):
+        while len(numbers) < count and self._has(0):
             numbers += self._numbers(0, what)
             self._next += 1
         if len(numbers) == count:
@@ -89,13 +97,14 @@ class _Lines:
 
     def entries(self) -> Array:
         """The remaining lines, as a table of five columns."""
-        lines = [line for _, line in self._lines[self._next :]]
-        if not lines:
+        if not self._has(0):
             raise self.fault(-1, "the file ends before the first matrix entry")
-        with suppress(ValueError):
-            table = np.loadtxt(lines, ndmin=2, comments=None)
-            if table.shape[1] == 5 and np.isfinite(table).all():
-                return table
+        if (table := _tidy_table(self._raw[self._lines[self._next][0] - 1 :])) is not None:
+            return table
+        self._lines += self._unseen
+        lines = [line for _, line in self._lines[self._next :]]
+        if (table := _tidy_table(lines)) is not None:
+            return table
         what = "five numbers (matrix, block, row, column, value)"
         table = np.empty((len(lines), 5))
         for index, row in enumerate(table):
@@ -103,6 +112,15 @@ class _Lines:
                 raise self.fault(index, f"expected {what}, but found {len(numbers)}")
             row[:] = numbers
         return table
+
+
+def _tidy_table(lines: list[str]) -> Array | None:
+    """The quick way, for lines of four integers and a finite number. Integers parse faster than floats."""
+    with suppress(ValueError):
+        records = np.loadtxt(lines, [("place", np.int64, 4), ("value", float)], ndmin=1, comments=None)
+        if np.isfinite(records["value"]).all():
+            return np.column_stack([records["place"], records["value"]])
+    return None
 
 
 def read_sdpa(path: Source) -> SDPAProblem:
@@ -116,12 +134,11 @@ def read_sdpa(path: Source) -> SDPAProblem:
     except TooLargeError as error:
         raise source.fault(-1, str(error), TooLargeError) from None
     b = -np.array(source.take(m, "the vector c"))
-    F = _matrices(source, m, blocks)
-    return SDPAProblem(ConicForm(blocks.cone, -F[[0]].toarray().ravel(), -F[1:], b), blocks)
+    return SDPAProblem(ConicForm(blocks.cone, *_matrices(source, m, blocks), b), blocks)
 
 
-def _matrices(source: _Lines, m: int, blocks: Blocks) -> sparse.csr_array:
-    """F0 to Fm, as rows laid out like the form's vectors."""
+def _matrices(source: _Lines, m: int, blocks: Blocks) -> tuple[Array, sparse.csr_array]:
+    """The form's c, which is -F0, and its A, whose rows are -F1 to -Fm."""
     table = source.entries()
 
     def indices(column: int, name: str, first: int, last: int | Array) -> Array:
@@ -140,7 +157,7 @@ def _matrices(source: _Lines, m: int, blocks: Blocks) -> sparse.csr_array:
 
     low, high, stride = np.minimum(row, column), np.maximum(row, column), np.maximum(size, 0)
     upper, lower, value = start + low * stride + high, start + high * stride + low, table[:, 4]
-    order = np.lexsort((row, upper, matrix))
+    order = np.lexsort((2 * upper + (row > column), matrix))
     same = (np.diff(matrix[order]) == 0) & (np.diff(upper[order]) == 0)
     earlier, later = order[:-1][same], order[1:][same]
     # Both triangles may be listed if they agree. Any other repeat could mean either a sum or a correction.
@@ -151,10 +168,10 @@ def _matrices(source: _Lines, m: int, blocks: Blocks) -> sparse.csr_array:
     kept = value != 0
     kept[later] = False
     mirrored = kept & (row != column)
-    places = np.concatenate([matrix[kept], matrix[mirrored]]), np.concatenate([upper[kept], lower[mirrored]])
-    return sparse.csr_array(
-        (np.concatenate([value[kept], value[mirrored]]), places), (m + 1, blocks.cone.size)
-    )
+    matrix, value = np.append(matrix[kept], matrix[mirrored]), -np.append(value[kept], value[mirrored])
+    place, c, own = np.append(upper[kept], lower[mirrored]), np.zeros(blocks.cone.size), matrix > 0
+    c[place[~own]] = value[~own]
+    return c, sparse.csr_array((value[own], (matrix[own] - 1, place[own])), (m, blocks.cone.size))
 
 
 def write_sdpa(problem: Any, path: str | os.PathLike[str]) -> None:
