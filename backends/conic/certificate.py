@@ -9,6 +9,7 @@ With p and d the primal and dual objectives, the errors (Mittelmann, 2003) are
 and the gap is the largest of them in size. With a quadratic term, max|c| covers Qx too.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -38,7 +39,7 @@ class DimacsErrors(NamedTuple):
 
     @property
     def worst(self) -> float:
-        return float(np.nan_to_num(np.abs(self).max(), nan=np.inf, posinf=np.inf))
+        return math.inf if math.isnan(sum(self)) else float(max(map(abs, self)))
 
 
 _UNMEASURED = DimacsErrors(*[np.nan] * 6)

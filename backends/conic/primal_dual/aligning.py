@@ -14,7 +14,7 @@ from backends.arrays import Array
 from backends.conic.form import ConicForm, ConicPoint
 from backends.conic.primal_dual.restating import Restated
 
-_LEAST_SUPPORT = 10
+_LEAST_SUPPORT = 3
 _CANDIDATES = 10
 # Each constraint with an entry in row k fills up to the whole block.
 _MOST_FILLED = 4

@@ -56,6 +56,14 @@ class NewtonEquations:
         self._blocks: list[Any] = list(_blocks(form, entries, operators))
         self._curved = [block for block in self._blocks if isinstance(block, QuadraticBlock)]
         self.parts = self._vectors + self._blocks
+        # In multiplications of dense BLAS; the constant stands for Python's own time.
+        self._solve_work = 4e6 + 500.0 * n + 100.0 * form.A.nnz + 4.0 * sum(k**3 for k in cone.psd)
+
+    @property
+    def spare_solves(self) -> int:
+        """How many more correctors are worth trying, because a factorisation costs far more than a solve."""
+        ratio = self._system.work / self._solve_work
+        return 2 if ratio > 10 else int(ratio > 1.5)
 
     def quadratic(self, x: Array) -> Array:
         image = np.zeros(self._size)

@@ -6,7 +6,7 @@ centring parameter adapt to the predictor's step, as in SDPT3 (Toh, Todd and Tü
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from backends.conic.primal_dual.newton import NewtonEquations
 from backends.conic.primal_dual.quadratic_block import Operator
 
 _ROUNDING = 1e-15
+# Steps shorter than this show a point that is jammed against the boundary.
+_JAMMED = 0.2
+_RETREAT = 10.0
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,22 @@ class Aim:
     rp: float
     rd: float
     gap: Callable[[float, float], float]
+
+
+class _Step(NamedTuple):
+    """A direction, and the primal and dual lengths to go along it."""
+
+    move: Direction
+    primal: float
+    dual: float
+
+    @property
+    def shortest(self) -> float:
+        return min(self.primal, self.dual)
+
+    @property
+    def total(self) -> float:
+        return self.primal + self.dual
 
 
 class Path:
@@ -76,10 +95,7 @@ class Path:
             s, s_factors, s_step = self._advance(s, move.s, s_step)
             y, steps = y + s_step * move.y, (x_step, s_step)
 
-    def _step(
-        self, at: Iterate, x_factors: list[Any], s_factors: list[Any]
-    ) -> tuple[Direction, float, float] | None:
-        """The direction, and the primal and dual lengths to go along it."""
+    def _step(self, at: Iterate, x_factors: list[Any], s_factors: list[Any]) -> _Step | None:
         equations = self._equations
         if not equations.factor(at.x, at.s, x_factors, s_factors):
             return None
@@ -93,13 +109,13 @@ class Path:
             return (min(x_step, s_step),) * 2 if equations.is_quadratic else (x_step, s_step)
 
         mu = at.complementarity / self._degree
-        rd = at.rd if at.rd_norm > _ROUNDING * (1.0 + self._c_norm) else None
+        rp, rd, least_gap = self._residuals_to_remove(at)
         accuracy = (
             max(0.01 * at.rp_norm, 0.01 * self._rp_enough(at)),
             max(0.05 * at.rd_norm, 0.05 * mu, 0.1 * self._aim.rd),
         )
 
-        affine = equations.solve(at.rp, rd, 0.0, (100 * accuracy[0], 10 * accuracy[1]))
+        affine = equations.solve(rp, rd, 0.0, (100 * accuracy[0], 10 * accuracy[1]))
         x_step, s_step = lengths(affine, 1.0)
         shortest = min(x_step, s_step)
         predicted = (
@@ -108,19 +124,44 @@ class Path:
             + s_step * dot(at.x, affine.s)
             + x_step * s_step * dot(affine.x, affine.s)
         )
-        centring = min(max(predicted, 0.0) / (at.complementarity or 1.0), 1.0) ** max(1.0, 3 * shortest**2)
-        fraction = 0.9 + 0.09 * shortest
+        exponent = max(1.0 if self._form.cone.psd else 2.5, 3 * shortest**2)
+        centring = min(max(predicted, 0.0) / (at.complementarity or 1.0), 1.0) ** exponent
+        target, fraction = max(centring * mu, min(least_gap / self._degree, mu)), 0.9 + 0.09 * shortest
 
-        equations.predict(affine.x, affine.s)
-        move = equations.solve(at.rp, rd, centring * mu, accuracy)
-        steps = lengths(move, fraction)
-        if min(steps) < 0.5 * shortest:
+        def corrected(dx: Array, ds: Array) -> _Step:
+            equations.predict(dx, ds)
+            move = equations.solve(rp, rd, target, accuracy)
+            return _Step(move, *lengths(move, fraction))
+
+        if max(x_step, s_step) < _JAMMED:
+            if max(at.rp_norm, at.rd_norm) > 1e-6:
+                # The start was too small for this infeasibility, and a larger μ makes room.
+                target = _RETREAT * mu
+            step = corrected(x_step * affine.x, s_step * affine.s)
+        elif (step := corrected(affine.x, affine.s)).shortest < 0.5 * shortest:
             # The second-order term of a full step has misled; that of the step that can be taken is safer.
-            equations.predict(x_step * affine.x, s_step * affine.s)
-            other = equations.solve(at.rp, rd, centring * mu, accuracy)
-            if min(other_steps := lengths(other, fraction)) > min(steps):
-                move, steps = other, other_steps
-        return (move, *steps) if max(steps) > 0 else None
+            step = max(step, corrected(x_step * affine.x, s_step * affine.s), key=lambda each: each.shortest)
+        else:
+            for _ in range(equations.spare_solves):
+                if step.shortest >= 0.9 or (other := corrected(step.move.x, step.move.s)).total <= step.total:
+                    break
+                step = other
+        return step if step.total > 0 else None
+
+    def _residuals_to_remove(self, at: Iterate) -> tuple[Array, Array | None, float]:
+        """rp, rd or None for zero, and the x's below which the gap between the objectives would widen.
+
+        Without a strictly feasible x, y grows as rp falls, until rounding takes over. So an rp that already
+        passes is left alone, unless it shows too much in the gap, which is x's - y'rp.
+        """
+        # Leaving out a dual residual that is only rounding saves a matrix product for each block.
+        is_rounding = bool(self._form.cone.psd) and at.rd_norm <= _ROUNDING * (1.0 + self._c_norm)
+        rd = None if is_rounding and abs(dot(at.x, at.rd)) <= 0.01 * at.complementarity else at.rd
+        if at.rp_norm < 0.5 * self._aim.rp:
+            shown = abs(dot(at.y, at.rp))
+            if shown < max(1.5 * self._aim.gap(at.primal, at.dual), 0.1 * at.complementarity):
+                return np.zeros_like(at.rp), rd, 0.5 * shown
+        return at.rp, rd, 0.0
 
     def _rp_enough(self, at: Iterate) -> float:
         """A size of rp that passes, and that does not show in the gap through y'rp."""

@@ -9,6 +9,7 @@ from backends.arrays import Array
 from backends.conic.certificate import DimacsErrors, measure, objective_scale
 from backends.conic.form import ConicForm, ConicPoint
 from backends.conic.primal_dual.aligning import align
+from backends.conic.primal_dual.far_bounds import shrink_far_bounds
 from backends.conic.primal_dual.kernels import dot, norm
 from backends.conic.primal_dual.lifting import detach_operators, lift_quadratic
 from backends.conic.primal_dual.path import Aim, Iterate
@@ -25,10 +26,11 @@ SCALE_FREE_SHARE = 0.1
 class Presolved:
     """`form` is the original lifted, regrouped and equilibrated, with b and c of size one.
 
-    `operators` are the quadratic terms of its large blocks, which `form.Q` leaves out.
+    `operators` are the quadratic terms of its large blocks, which `form.Q` leaves out. With `shrink`, bounds
+    that look too far off to bind are scaled down, and `has_shrunk` says whether there were any.
     """
 
-    def __init__(self, original: ConicForm) -> None:
+    def __init__(self, original: ConicForm, *, shrink: bool = True) -> None:
         A = original.A
         if not (A.has_canonical_format and A.data.all()):
             A = A.copy()
@@ -44,6 +46,8 @@ class Presolved:
             self._steps.append(regroup(self._steps[0].form))
         form = self._steps[-1].form
         scaling = equilibrate(form)
+        shrunk = shrink_far_bounds(form, scaling) if shrink else None
+        self.has_shrunk, scaling = shrunk is not None, shrunk or scaling
         rows, columns = scaling.rows, scaling.columns
         b, c = form.b * rows, form.c * columns
         Q = _scaled(form.Q.matrix, columns, columns) if isinstance(form.Q, Explicit) else None

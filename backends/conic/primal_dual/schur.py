@@ -42,8 +42,8 @@ class BlockSchur:
 
         vectors, values, owner = _low_rank_factors(entries, np.flatnonzero(counts > 3), n)
         ranks = np.bincount(owner, minlength=len(rows))
-        length = np.minimum(0.05 * n, 0.4 * support)
-        by_factors = ranks * (len(owner) * (1.0 + length) + 2.0 * n * length + 3.0 * (counts <= 3).sum())
+        length = np.minimum(0.05 * n, 0.8 * support)
+        by_factors = ranks * (len(owner) * (1.5 + length) + 2.0 * n * length + 3.0 * (counts <= 3).sum())
         factored = (ranks > 0) & (by_factors < np.minimum(by_product, by_entries))
         kept = factored[owner]
 

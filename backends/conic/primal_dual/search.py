@@ -32,7 +32,7 @@ _RAY_ITERATIONS, _RAY_AIM = 50, 1e-12
 class Search:
     def __init__(self, form: ConicForm, monitor: Monitor) -> None:
         self._monitor, self._problem = monitor, Presolved(form)
-        self._best: Iterate | None = None
+        self._best: tuple[Presolved, Iterate] | None = None
         self._best_rank, self._best_error = (True, np.inf), np.inf
         self._x_ray: Array | None = None
         self._y_ray: Array | None = None
@@ -46,14 +46,17 @@ class Search:
         form = self._problem.form
         small = max((form.m, *form.cone.psd)) < _THREADED_ORDER
         with single_threaded(small), np.errstate(all="ignore"):
-            path = Path(
-                form, self._problem.operators, self._problem.aim(self._monitor.tol), self._monitor.must_stop
-            )
+            path = self._path()
             self._follow(path.iterates())
-            if self._has_ray or self._best_error > _NEAR:
+            if self._problem.has_shrunk and self._is_lost:
+                # A far bound may bind after all.
+                self._problem = Presolved(self._problem.original, shrink=False)
+                path = self._path()
+                self._follow(path.iterates())
+            if self._has_ray or self._is_lost:
                 self._seek_rays()
             for reach in _RESTARTS:
-                if not (self._stopped or self._has_ray or self._best_error <= _NEAR):
+                if self._is_lost:
                     self._follow(path.iterates(reach))
         if self._has_ray:
             nothing = np.full(self._problem.original.cone.size, np.nan)
@@ -63,14 +66,23 @@ class Search:
         if not self._stopped and self._best_rank[1] > self._monitor.tol:
             self._monitor.stalled()
         assert self._best is not None
-        return self._problem.restore(self._best.x, self._best.y, self._best.s)
+        problem, best = self._best
+        return problem.restore(best.x, best.y, best.s)
+
+    def _path(self) -> Path:
+        problem = self._problem
+        return Path(problem.form, problem.operators, problem.aim(self._monitor.tol), self._monitor.must_stop)
+
+    @property
+    def _is_lost(self) -> bool:
+        return not (self._stopped or self._has_ray or self._best_error <= _NEAR)
 
     @property
     def _has_ray(self) -> bool:
         return self._x_ray is not None or self._y_ray is not None
 
     def _follow(self, iterates: Iterator[Iterate]) -> None:
-        progress = _Progress()
+        progress, last = _Progress(), None
         for at in iterates:
             primal, dual, errors = self._problem.measure(at)
             error = max(errors.worst, _scale_free_error(at))
@@ -80,7 +92,7 @@ class Search:
                 gap = max(error, self._monitor.certified_gap(self._problem.restore(at.x, at.y, at.s)))
             rank = (error > self._monitor.target, gap)
             if self._best is None or rank < self._best_rank:
-                self._best, self._best_rank, self._best_error = at, rank, error
+                self._best, self._best_rank, self._best_error = (self._problem, at), rank, error
             self._primal_feasible |= at.rp_norm <= RAY_TOLERANCE
             self._dual_feasible |= at.rd_norm <= RAY_TOLERANCE
             self._stopped = self._monitor.done(
@@ -92,28 +104,36 @@ class Search:
                 primal_step=at.steps[0],
                 dual_step=at.steps[1],
             )
-            if self._stopped or (error > _NEAR and self._diverges(at)) or progress.has_stalled(at, error):
+            if self._stopped or progress.has_stalled(at, error):
                 return
+            if error > _NEAR and last is not None and self._diverges(at, last):
+                return
+            last = at
 
-    def _diverges(self, at: Iterate) -> bool:
-        """Whether x or y is a ray. They are checked only once they dwarf the data, which has size one."""
+    def _diverges(self, at: Iterate, last: Iterate) -> bool:
+        """Whether x or y is a ray. They are checked only once they dwarf the data, which has size one.
+
+        Between two feasible iterates b and c cancel, so the step is often a ray long before the point is.
+        """
         if at.dual > 1e4 * (1.0 + at.rd_norm) or (self._problem.original.Q is not None and norm(at.y) > 1e6):
-            self._try_y(at.y)
+            self._try_y(at.y, at.y - last.y)
         if at.primal < -1e4 * (1.0 + at.rp_norm):
-            self._try_x(at.x)
+            self._try_x(at.x, at.x - last.x)
         return self._has_ray
 
-    def _try_y(self, y: Array) -> bool:
+    def _try_y(self, *candidates: Array) -> bool:
         zero = np.zeros(self._problem.form.cone.size)
-        ray = self._problem.restore(zero, y, zero).y
-        if self._check.infeasibility_error(ray) <= 0.5 * RAY_TOLERANCE:
-            self._y_ray = ray
+        for y in candidates:
+            ray = self._problem.restore(zero, y, zero).y
+            if self._check.infeasibility_error(ray) <= 0.5 * RAY_TOLERANCE:
+                self._y_ray = ray
         return self._y_ray is not None
 
-    def _try_x(self, x: Array) -> bool:
-        ray = self._problem.restore(x, np.zeros(self._problem.form.m), x).x
-        if self._check.unboundedness_error(ray) <= 0.5 * RAY_TOLERANCE:
-            self._x_ray = ray
+    def _try_x(self, *candidates: Array) -> bool:
+        for x in candidates:
+            ray = self._problem.restore(x, np.zeros(self._problem.form.m), x).x
+            if self._check.unboundedness_error(ray) <= 0.5 * RAY_TOLERANCE:
+                self._x_ray = ray
         return self._x_ray is not None
 
     def _seek_rays(self) -> None:

@@ -4,7 +4,7 @@
 
 where dx holds the free, nonnegative and second-order variables, and M is the blocks' Schur matrix. Either
 factorisation may be slightly regularised, which is what lets rows or free columns be dependent; the caller
-refines the solution.
+refines the solution. A system's `work` is about the time to factorise, in multiplications of dense BLAS.
 """
 
 from collections.abc import Iterable
@@ -51,6 +51,7 @@ class DenseSystem:
     ) -> None:
         """Q holds the entries off the diagonal."""
         self._cones, self._partition = cones, partition
+        self.work = partition.size**3 / 3 + 150.0 * partition.size**2
         self._kept, self._isolated = np.flatnonzero(partition.kept), np.flatnonzero(partition.isolated)
         self._rows, self._place = np.flatnonzero(~partition.isolated), np.cumsum(~partition.isolated) - 1
         self._has_variables = A.shape[1] > 0
@@ -163,6 +164,7 @@ class RootSystem(DenseSystem):
         _, order, rank, _ = lapack.dpstrf((A @ A.T).toarray())
         self._independent = np.sort(order[:rank] - 1)
         self._whole = A[self._independent].toarray()
+        self.work = float(rank) * self._whole.size
 
     def factor_roots(self, diagonal: Array, blocks: Iterable[Any]) -> bool:
         A, G = self._whole, np.empty_like(self._whole)
@@ -195,9 +197,9 @@ class SparseSystem:
     """
 
     def __init__(
-        self, A: sparse.csr_array, Q: sparse.csr_array | None, cones: SecondOrderCones | None
+        self, A: sparse.csr_array, Q: sparse.csr_array | None, cones: SecondOrderCones | None, work: float
     ) -> None:
-        (self._m, self._n), self._cones = A.shape, cones
+        (self._m, self._n), self._cones, self.work = A.shape, cones, work
         self._size = self._m + self._n + (2 * len(cones.heads) if cones else 0)
         entries = A.tocoo()
         self._fixed = [(entries.col, entries.row + self._n, entries.data)]
