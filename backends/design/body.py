@@ -13,7 +13,8 @@ import numpy as np
 
 from backends.arrays import Array
 from backends.design.rows import Scoring, best_score, in_blocks, squared_norms
-from backends.linalg import EPS, triangular_inverse
+from backends.design.span import gram_factor
+from backends.linalg import EPS, cholesky, log_det, minus_diagonal, triangular_inverse
 
 # An allowance below this share of the tolerance is not worth a pass to sharpen it.
 _NEGLIGIBLE = 0.01
@@ -34,6 +35,15 @@ def allowance(offsets: Array, matrix: Array) -> Array:
     return EPS * (n + 4) / np.sqrt(n) * np.sqrt(squared_norms(sizes @ np.abs(matrix) * sizes))
 
 
+def definite(root: Array) -> Array:
+    """The root itself, or if root root' is singular to rounding, its factor with a raised diagonal."""
+    sizes = np.sqrt(squared_norms(root))
+    floor = 4 * len(root) * EPS
+    if cholesky(minus_diagonal(root @ root.T, floor * sizes**2), overwrite=True) is not None:
+        return root
+    return gram_factor(np.vstack([root.T, np.diag(np.sqrt(floor) * sizes)]))
+
+
 def safe_level(rows: Any, center: Array, root: Array) -> float:
     """One pass, for the most that anyone could compute as d' (root root') d at the offset d of a row."""
     score = partial(_with_allowance, root, root @ root.T)
@@ -51,5 +61,9 @@ def enclosing_body(rows: Any, scoring: Scoring, reach: float, log_det_m: float, 
     # No row needs a larger allowance than the corner of the box around the ellipsoid.
     corner = np.linalg.norm(triangular_inverse(root.T), axis=1)
     share = float(allowance(corner[None], matrix)[0]) + 8 * n * EPS
-    level = reach * (1 + share) if share <= min(_NEGLIGIBLE * tol, 1e-9) else safe_level(rows, center, root)
-    return Body(center, matrix / level, -log_det_m - n * np.log(level))
+    if share <= min(_NEGLIGIBLE * tol, 1e-9):
+        level = reach * (1 + share)
+        return Body(center, matrix / level, -log_det_m - n * np.log(level))
+    root = definite(root)
+    level = safe_level(rows, center, root)
+    return Body(center, root @ root.T / level, log_det(root) - n * np.log(level))

@@ -12,7 +12,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from backends import memory
 from backends.arrays import Array
+from backends.errors import DataError
+from backends.linalg import dense
 from backends.threads import thread_map
 
 ResultT = TypeVar("ResultT")
@@ -33,7 +36,9 @@ _SHARES, _LEAST_QUOTA = 6, 16
 
 
 def is_lazy(rows: Any) -> bool:
-    return isinstance(rows, Remembered) or hasattr(rows, "__dask_graph__")
+    return isinstance(rows, Remembered) or (
+        hasattr(rows, "to_delayed") and isinstance(getattr(rows, "chunks", None), tuple)
+    )
 
 
 class Remembered:
@@ -78,8 +83,25 @@ def _on_workers(
     import dask
 
     source = rows.source if isinstance(rows, Remembered) else rows
-    chunks, task = source.rechunk({1: -1}).to_delayed().ravel(), dask.delayed(function)
-    return list(dask.compute(*(task(chunks[number], argument) for number, argument in calls)))
+    chunks, starts = source.rechunk({1: -1}).to_delayed().ravel(), _starts(source).tolist()
+    task = dask.delayed(partial(_on_chunk, function, source.shape[1]))
+    tasks = (task(chunks[k], starts[k], starts[k + 1], argument) for k, argument in calls)
+    return list(dask.compute(*tasks))
+
+
+def _on_chunk(
+    function: Callable[..., ResultT], columns: int, chunk: Any, start: int, end: int, argument: Any
+) -> ResultT:
+    """Dask promises nothing about what a chunk is, or even that it has the shape declared for it."""
+    if np.ma.isMaskedArray(chunk):
+        chunk = chunk.astype(float).filled(np.nan)
+    chunk = dense(chunk)
+    if chunk.shape != (end - start, columns):
+        raise DataError(
+            f"the Dask chunk at row {start} has the shape {chunk.shape}, "
+            f"not the declared {(end - start, columns)}"
+        )
+    return function(chunk, argument)
 
 
 def map_chunks(function: Callable[[Array, int], ResultT], rows: Any) -> list[ResultT]:
@@ -103,6 +125,12 @@ def take(rows: Any, indices: Array) -> Array:
     parts = enumerate(np.split(indices, np.searchsorted(indices, starts[1:-1])))
     calls = ((number, part - starts[number]) for number, part in parts if part.size)
     return np.vstack([np.zeros((0, rows.shape[1])), *_on_workers(_take_from_chunk, rows, calls)])
+
+
+def load(rows: Any, purpose: str) -> Array:
+    """All the rows in memory, or a refusal if they do not fit."""
+    memory.require(float(rows.shape[0]) * rows.shape[1], f"loading the rows {purpose}")
+    return np.asarray(rows, dtype=float)
 
 
 def _take_from_chunk(chunk: Array, indices: Array) -> Array:

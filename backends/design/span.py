@@ -106,7 +106,9 @@ def span_of(indices: Array, rows: Array, lifted: bool) -> Span:
     """The span of these rows alone."""
     center = weighted_mean(rows, np.full(len(rows), 1 / len(rows))) if lifted else None
     sizes = _column_sizes(rows)
-    factor = gram_factor((rows if center is None else rows - center) / sizes)
+    scaled = (rows if center is None else rows - center) / sizes
+    # A few rows in many columns are their own factor, and far quicker to split than a square one.
+    factor = scaled.T if len(rows) < len(sizes) else gram_factor(scaled)
     whitener, null = (part / sizes[:, None] for part in whiten(factor, rows.size))
     return Span(indices, rows, center, null, None if null.size else whitener)
 
@@ -114,18 +116,19 @@ def span_of(indices: Array, rows: Array, lifted: bool) -> Span:
 def whiten(factor: Array, entries: int) -> tuple[Array, Array]:
     """Split the space by the Gram factor of this many numbers of size 1: a whitener, and the null vectors."""
     noise = _NOISE * np.sqrt(entries)
-    if np.abs(factor.diagonal()).min() > noise:
+    if factor.shape[1] == len(factor) and np.abs(factor.diagonal()).min() > noise:
         inverse = triangular_inverse(factor)
         if np.linalg.norm(inverse) * noise < 1:
             return inverse.T, np.zeros((len(factor), 0))
     vectors, values, _ = np.linalg.svd(factor)
-    return vectors[:, values > noise] / values[values > noise], vectors[:, values <= noise]
+    rank = np.count_nonzero(values > noise)
+    return vectors[:, :rank] / values[:rank], vectors[:, rank:]
 
 
 def find_span(rows: Any, start: Array, lifted: bool) -> Span:
     """The span of all the rows. Begins with those at `start`, and reads the rest only if they fall short."""
     span = span_of(start, take(rows, start), lifted)
-    while span.null.size:
+    while span.null.size and len(span.indices) < rows.shape[0]:
         outside = find_leaders(rows, Scoring(span.null, span.center), 4 * rows.shape[1])
         indices = union(span.indices, outside.indices)
         grown = span_of(indices, take(rows, indices), lifted)

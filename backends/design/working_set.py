@@ -82,6 +82,7 @@ def _solve_pool(
 ) -> bool:
     """Rounds on the pool until its gap is on target. Says whether the whole run is over."""
     n, best_gap, best_value, idle, first = pool.problem.n, np.inf, -np.inf, 0, True
+    added, slow = _ADDED_PER_PARAMETER * n, 0
     while idle <= _PATIENCE:
         dual, scores, pricing, gap = _assess(pool)
         if (
@@ -100,10 +101,14 @@ def _solve_pool(
         if gap <= target and not pool.complete and not (first and monitor.iterations):
             return False
         gained = gap < 0.99 * best_gap or dual.value > best_value + 0.01 * n * min(gap, 1.0) ** 2 + 1e-11 * n
+        slow = slow + 1 if gap > 0.5 * best_gap else 0
         first, idle = False, 0 if gained else idle + 1
         best_gap, best_value = min(gap, best_gap), max(dual.value, best_value)
         if idle == _PATIENCE // 4:
             inner.give_way(pool.problem)
+        if slow >= 2 and gap < _SAMPLE_GAP and form.on_simplex and np.isfinite(pool.problem.p):
+            # Where very many rows all but tie, as on a sphere, a few at a time only push each other out.
+            added = max(added, min(4 * added, capacity(n)))
         if eliminate:
             kept = (scores >= elimination_level(gap, n)) | (pool.weights > 0)
             if np.count_nonzero(kept) < 0.7 * len(kept):
@@ -112,8 +117,8 @@ def _solve_pool(
         if inner.name == "gradient" and is_dense(pool.problem):
             working, tol = np.arange(pool.problem.m), 0.9 * target
         else:
-            working = _working_set(pool, pool.problem.region.merit(scores, pricing.multipliers), gap, inner)
-            working = union(working, pricing.basic)
+            merit = pool.problem.region.merit(scores, pricing.multipliers)
+            working = union(_working_set(pool, merit, gap, added, inner), pricing.basic)
             tol = 0.5 * target if gap < 1e-3 else max(0.5 * target, 0.1 * min(gap, 1.0) ** 2)
         _improve(pool, working, inner, tol, monitor)
     pool.dual = pool.dual or _gradient(pool)
@@ -139,11 +144,10 @@ def _gradient(pool: Pool) -> Dual:
     return gradient_at(problem, factor)
 
 
-def _working_set(pool: Pool, merit: Array, gap: float, inner: InnerSolver) -> Array:
+def _working_set(pool: Pool, merit: Array, gap: float, count: int, inner: InnerSolver) -> Array:
     """The weights off their bounds, the worst violators, and the rows that are close to violating."""
     region, weights = pool.problem.region, pool.weights
     chosen = (weights > region.lower) & (weights < region.upper)
-    count = _ADDED_PER_PARAMETER * pool.problem.n
     at_upper = ~chosen & (weights > region.lower)
     if inner.name == "gradient" or at_upper.any():
         # Room for all that are at the wrong bound, and for some that the step will bring there.

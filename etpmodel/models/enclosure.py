@@ -17,12 +17,12 @@ import scipy.linalg
 import scipy.sparse
 
 from backends.arrays import Array
-from backends.design.body import allowance
+from backends.design.body import allowance, definite
 from backends.design.certificate import DesignCertificate
 from backends.design.form import Criterion, DesignForm, DesignPoint
-from backends.design.rows import best_score, in_blocks, is_lazy
+from backends.design.rows import best_score, in_blocks, is_lazy, load, map_chunks, take
 from backends.errors import DataError
-from backends.linalg import EPS, symmetric_part
+from backends.linalg import EPS
 from backends.monitor import Iteration
 from backends.run import Run, decide_status
 from backends.settings import Settings
@@ -60,9 +60,13 @@ class EnclosureResult(Result):
 
 
 def read_points(points: Any, each_column: bool = True) -> Table:
-    """A checked table. Its first rows must have squares within range: in each column, or in the largest."""
+    """A checked table whose squares are within range: in each column, or in the largest."""
     table = as_table(points, "points", keep_lazy=True)
-    sizes = np.abs(np.asarray(table.values[:_SAMPLE], dtype=float)).max(axis=0)
+    rows = table.values
+    sizes = _largest_entries(take(rows, np.arange(min(rows.shape[0], _SAMPLE))), 0)
+    if (sizes.min() if each_column else sizes.max()) <= 1 / _LARGEST:
+        # The first rows cannot show that a column is small throughout.
+        sizes = np.max(map_chunks(_largest_entries, rows), axis=0)
     for column in np.flatnonzero(sizes if each_column else sizes * (sizes == sizes.max())).tolist():
         if not 1 / _LARGEST < sizes[column] < _LARGEST:
             raise DataError(
@@ -70,6 +74,10 @@ def read_points(points: Any, each_column: bool = True) -> Table:
                 "whose squares are out of range; rescale it"
             )
     return table
+
+
+def _largest_entries(chunk: Array, start: int) -> Array:
+    return np.maximum(chunk.max(axis=0).astype(float), -chunk.min(axis=0).astype(float))
 
 
 def all_weights(point: DesignPoint, table: Table) -> Any:
@@ -107,7 +115,7 @@ class DesignDual(Model[ResultT]):
 
         from etpmodel.expressions import encloses
 
-        rows, k = np.asarray(self.form.rows, dtype=float), len(self._subset)
+        rows, k = load(self.form.rows, "for CVXPY"), len(self._subset)
         others = np.setdiff1d(np.arange(rows.shape[1]), self._subset)
         A = cp.Variable((k, k), PSD=True, name="A")
         b = cp.Variable(k, name="b") if self.form.lifted else None
@@ -167,7 +175,9 @@ def dual_cylinder(form: DesignForm, subset: Array, proof: DesignCertificate, tol
     rest = np.vstack([np.delete(scoring.root, subset, axis=0), shift])
     slopes = scipy.linalg.solve_triangular(R, (rest @ Q).T)
     origin[subset] -= slopes[:, -1]
-    body = Cylinder(subset, slopes[:, :-1], origin, symmetric_part(R.T @ R))
+    # The trace criterion squares the condition of the points, which can leave the long axes to rounding.
+    root = definite(R.T)
+    body = Cylinder(subset, slopes[:, :-1], origin, root @ root.T)
     level = best_score(form.rows, partial(in_blocks, partial(_with_rounding, body, 0.02 * tol)))
     return replace(body, matrix=body.matrix / level)
 

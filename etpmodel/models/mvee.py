@@ -104,7 +104,7 @@ class MVEE(DesignDual[MVEEResult]):
         if proof.verdict is Status.INFEASIBLE:
             raise DataError(
                 "the points are flat to within their rounding errors, so no enclosing ellipsoid can be "
-                "computed; drop a column that the others determine"
+                "computed; drop a column that the others determine, or a row that is far beyond the rest"
             )
         if self._by_trace:
             section = dual_cylinder(self.form, self._subset, proof, run.tol).section

@@ -201,12 +201,35 @@ def test_a_flat_set_is_solved_within_its_span(seed, k, extra, criterion, centere
     assert_encloses(result.ellipsoid, points)
 
 
-def test_a_flat_set_in_very_different_units():
+@pytest.mark.parametrize("small", [1e-6, 1e-30])
+def test_a_flat_set_in_very_different_units(small):
     free = cloud(8, 50, 2)
-    points = np.column_stack([1e-6 * free[:, 0], 1e6 * free[:, 1], 2e6 * free[:, 1], np.full(50, 3.0)])
+    points = np.column_stack(
+        [small * free[:, 0], free[:, 1] / small, 2 * free[:, 1] / small, np.full(50, 3.0)]
+    )
     result = em.MVEE(points, allow_flat=True).solve()
     assert_encloses(result.ellipsoid, points)
     assert result.value == pytest.approx(em.MVEE(free).solve().value + math.log(5) / 2, abs=1e-6)
+
+
+def test_a_column_that_totals_a_large_and_a_small_one():
+    free = np.round(cloud(8, 50, 2) * 2**20) / 2**20
+    parts = free * [2.0**-12, 2.0**12]
+    points = np.column_stack([parts, parts.sum(axis=1)])
+    result = em.MVEE(points, allow_flat=True).solve()
+    assert_encloses(result.ellipsoid, points)
+    assert result.value == pytest.approx(em.MVEE(free).solve().value + math.log(3) / 2, abs=1e-6)
+    assert result.ellipsoid.log_volume == pytest.approx(result.value, abs=1e-6)
+
+
+def test_fewer_points_than_columns():
+    # The unit vectors form a regular simplex, whose circumscribed ball has the squared radius 1 - 1/5.
+    points = np.eye(5, 600)
+    with pytest.raises(em.DataError, match="span 4 of 600"):
+        em.MVEE(points)
+    ellipsoid = em.MVEE(points, allow_flat=True).solve().ellipsoid
+    np.testing.assert_allclose(ellipsoid.semi_axes, np.full(4, math.sqrt(0.8)), rtol=1e-6)
+    assert_encloses(ellipsoid, points)
 
 
 @pytest.mark.parametrize(
@@ -220,6 +243,7 @@ def test_a_flat_set_in_very_different_units():
         ([], "empty"),
         (1e200 * CUBE, "rescale"),
         (1e-200 * CUBE, "rescale"),
+        (np.vstack([np.zeros((500, 3)), 1e-200 * CUBE]), "rescale"),
     ],
 )
 def test_bad_points_are_refused(points, message):
@@ -233,6 +257,70 @@ def test_a_needle_is_enclosed_and_said_to_be_inaccurate():
         result = em.MVEE(points).solve()
     assert result.bound == pytest.approx(em.MVEE(cloud(9, 100, 2)).solve().value + math.log(1e-6), abs=1e-6)
     assert_encloses(result.ellipsoid, points)
+
+
+@pytest.mark.filterwarnings("ignore::etpmodel.AccuracyWarning")
+@given(SEEDS, st.integers(2, 12), st.integers(3, 10), st.sampled_from(["volume", "trace"]), st.booleans())
+def test_a_thin_body_holds_every_point_wherever_the_run_stops(seed, n, digits, criterion, cut_short):
+    rng = np.random.default_rng(seed)
+    points = (
+        rng.standard_t(2, (400, n)) * np.logspace(0, -digits, n) @ np.linalg.qr(rng.normal(size=(n, n)))[0]
+    )
+    result = em.MVEE(points, criterion=criterion).solve(max_iter=0 if cut_short else 20)
+    assert_encloses(result.ellipsoid, points)
+    assert np.isfinite(result.ellipsoid.semi_axes).all()
+    assert (result.bound <= result.value) == (criterion == "volume")
+
+
+def test_the_solve_goes_on_when_rounding_takes_part_of_the_tolerance():
+    # The allowance for this needle is half of the tolerance, and Frank-Wolfe stops just inside it.
+    points = cloud(9, 100, 2) @ [[1, 1], [0, 3e-6]]
+    with pytest.warns(em.AccuracyWarning, match="too thin"):
+        allowance = em.MVEE(points).solve().gap
+    result = em.MVEE(points).solve("frank-wolfe", tol=2 * allowance)
+    assert result.status == "optimal" and allowance < result.gap <= 2 * allowance
+    steps = [record.iteration for record in result.history]
+    assert steps == sorted(set(steps)) and steps[-1] == result.iterations
+    assert_encloses(result.ellipsoid, points)
+
+
+def test_trace_criterion_in_very_different_units():
+    # The sum of the reciprocal semi-axes is then that of the narrowest band around the smallest column.
+    points = cloud(10, 200, 5)
+    result = em.MVEE(points * [1e-9, 1, 1e3, 1e6, 1e9], criterion="trace").solve()
+    band = em.EnclosingCylinder(points, [0]).solve().cylinder
+    assert result.value == pytest.approx(2e9 / band.area, rel=1e-6)
+    assert_encloses(result.ellipsoid, points * [1e-9, 1, 1e3, 1e6, 1e9])
+
+
+def test_points_that_all_but_tie_take_few_rounds():
+    rng = np.random.default_rng(0)
+    points = rng.normal(size=(3000, 12))
+    points *= (1 - 1e-5 * rng.random((3000, 1))) / np.linalg.norm(points, axis=1, keepdims=True)
+    result = em.MVEE(points).solve(max_iter=14)
+    assert result.status == "optimal"
+    np.testing.assert_allclose(result.ellipsoid.semi_axes, 1, atol=1e-3)
+    assert_encloses(result.ellipsoid, points)
+
+
+@pytest.mark.parametrize("criterion", ["volume", "trace"])
+@pytest.mark.parametrize(
+    "stored",
+    [
+        lambda points: points.astype(np.int16),
+        lambda points: points.astype(np.float32),
+        lambda points: points.astype(">f8"),
+        np.asfortranarray,
+        lambda points: np.repeat(points[::-1], 2, axis=1)[::-1, ::2],
+    ],
+)
+def test_storage_changes_nothing(stored, criterion):
+    points = np.round(1000 * cloud(11, 15_000, 3))
+    given_points = stored(points)
+    given_points.flags.writeable = False
+    result = em.MVEE(given_points, criterion=criterion).solve()
+    assert result.value == pytest.approx(em.MVEE(points, criterion=criterion).solve().value, rel=2e-7)
+    assert_encloses(result.ellipsoid, given_points)
 
 
 @pytest.mark.parametrize(

@@ -132,3 +132,22 @@ def test_bad_data_is_named():
         em.MVEE(lazy)
     with pytest.raises(em.DataError, match="compute_chunk_sizes"):
         em.MVEE(lazy[lazy[:, 0] > 0])
+    with pytest.raises(em.DataError, match="row 45678, column 2"):
+        em.MVEE(da.ma.masked_invalid(lazy).map_blocks(lambda chunk: np.ma.fix_invalid(chunk, fill_value=0.0)))
+    with pytest.raises(em.DataError, match=r"chunk at row \d+ has the shape \(19999, 4\)"):
+        em.MVEE(da.from_array(POINTS, chunks=20_000).map_blocks(lambda chunk: chunk[1:], dtype=float))
+
+
+@pytest.mark.usefixtures("locally")
+def test_sparse_chunks():
+    lazy = da.from_array(POINTS, chunks=20_000).map_blocks(scipy.sparse.csr_array)
+    assert_same_answer(em.MVEE(lazy).solve(), em.MVEE(POINTS).solve())
+
+
+@pytest.mark.usefixtures("locally")
+@pytest.mark.parametrize("model", [em.MVEE, em.EnclosingBall])
+def test_rows_are_not_loaded_for_cvxpy_unless_they_fit(model, monkeypatch):
+    built = model(da.from_array(POINTS, chunks=20_000))
+    monkeypatch.setattr("backends.memory.machine_bytes", lambda: POINTS.nbytes // 2)
+    with pytest.raises(em.TooLargeError, match="loading the rows for CVXPY needs"):
+        built.to_cvxpy()

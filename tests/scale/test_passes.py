@@ -65,3 +65,22 @@ def test_a_solve_makes_no_copy_of_the_data(name):
     finally:
         tracemalloc.stop()
     assert result.status == "optimal" and peak < 0.6 * points.nbytes
+
+
+@pytest.mark.parametrize("fault", [np.nan, -np.inf])
+def test_a_fault_in_a_memory_map_is_named_by_its_row(fault, tmp_path):
+    points = np.memmap(tmp_path / "points", np.float32, "w+", shape=(300_000, 4))
+    points[[234_567, 290_000], [3, 0]] = fault
+    with pytest.raises(em.DataError, match="row 234567, column 3"):
+        em.MVEE(points)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_sorted_rows_that_mislead_the_sample(name):
+    # All that matters is in the last 30 rows; the rest fill a speck that is nearly flat.
+    rng = np.random.default_rng(0)
+    outer = np.vstack([corners := rng.normal(size=(15, 4)), -corners])
+    points = np.vstack([1e-3 * rng.normal(size=(300_000, 4)) * [1, 1e-3, 1e-6, 0], outer])
+    result = MODELS[name](points).solve()
+    assert result.status == "optimal" and result.support.min() >= 300_000
+    assert result.value == pytest.approx(MODELS[name](outer).solve().value, rel=1e-6)

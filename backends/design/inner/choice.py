@@ -19,6 +19,8 @@ _EXCHANGE_PARAMETERS = 40
 # With fewer entries than this in the data, a solve is over before Numba would have loaded.
 _WORTH_COMPILING = 500_000
 _NEWTON_ROWS = 6000
+# Beyond this, Newton's exact support steps cost more than following the central path to its end.
+_SUPPORT_STEP_ROWS = 600
 # With more weights than this at their upper bounds, many must move at once, which gradient steps do cheaply.
 _CROWD = 300
 
@@ -47,6 +49,8 @@ class InnerSolver:
         self, problem: Subproblem, weights: Array, tol: float, monitor: Monitor
     ) -> tuple[Array, Dual | None]:
         """Better weights, with a dual if their gradient is not the one to go by."""
+        if self.name == "newton" and problem.m > _SUPPORT_STEP_ROWS:
+            self.give_way(problem)
         module = importlib.import_module(f"backends.design.inner.{_MODULES.get(self.name, self.name)}")
         if self.name == "interior":
             return module.solve(problem, weights, tol, monitor)

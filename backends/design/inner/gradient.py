@@ -72,6 +72,6 @@ def _next_length(A: Array, move: Array, change: Array, metric: Array, long: bool
         moved = move != 0
         A, change, metric = A[:, moved], change[moved], metric[moved]
         if len(A):
-            change = change - np.linalg.lstsq((A * metric) @ A.T, A @ (metric * change))[0] @ A
+            change = change - np.linalg.lstsq((A * metric) @ A.T, A @ (metric * change), rcond=None)[0] @ A
         length = curvature / max(float(change @ (change * metric)), 1e-300)
     return min(max(length, 1e-4), 1e3)
