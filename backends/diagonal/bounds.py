@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from backends.arrays import Array
+from backends.diagonal.dual import separable_optimum
 from backends.diagonal.form import DiagonalForm
 
 # A bound this many times the size of its row is worth removing: it would cost as many digits.
@@ -30,10 +31,9 @@ class Bounds:
 
 def implied_lower(form: DiagonalForm, feasible: Array) -> Array:
     """Lower bounds, finite where c > 0, that cut off no d as good as `feasible`, given that d <= diag(S)."""
-    rising = form.c > 0
-    best = np.where(rising, np.minimum(form.S.diagonal(), form.upper), form.lower)
+    best, _ = separable_optimum(form)
     shortfall = 2 * float(form.c @ (best - feasible))
-    return best - np.divide(shortfall, form.c, out=np.full(form.n, np.inf), where=rising)
+    return best - np.divide(shortfall, form.c, out=np.full(form.n, np.inf), where=form.c > 0)
 
 
 def far_bounds(form: DiagonalForm) -> tuple[Array, Array]:

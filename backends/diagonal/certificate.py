@@ -15,7 +15,7 @@ from backends import memory
 from backends.arrays import Array
 from backends.certificate import Certificate
 from backends.diagonal.bounds import without_slack_bounds
-from backends.diagonal.dual import dual_bound, dual_feasible, psd_part
+from backends.diagonal.dual import dual_bound, dual_feasible, psd_part, separable_optimum
 from backends.diagonal.elimination import is_definite
 from backends.diagonal.face import Face, find_face
 from backends.diagonal.form import SMALL_ORDER, DiagonalForm, DiagonalPoint
@@ -76,7 +76,11 @@ def certify(form: DiagonalForm, point: DiagonalPoint, tol: float) -> DiagonalCer
         on_face = without_slack_bounds(on_face, d)
         X = dual_feasible(on_face, X)
         value = form.objective(d)
-        bound = max(dual_bound(on_face, d, minus_diagonal(S, d), X), value)
+        bound = dual_bound(on_face, d, minus_diagonal(S, d), X)
+        ceiling, multipliers = separable_optimum(on_face)
+        if not bound <= form.objective(ceiling):
+            X, bound = np.diag(multipliers), form.objective(ceiling)
+        bound = max(bound, value)
         blur = EPS * float(np.abs(S.diagonal()) @ X.diagonal())
 
     notes = []

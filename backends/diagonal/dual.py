@@ -46,3 +46,9 @@ def dual_bound(form: DiagonalForm, d: Array, Z: Array, X: Array) -> float:
         scale @ blas.dsymv(1.0, fortran(X * Z), scale) + (wanted * Z.diagonal())[scale == 0].sum()
     )
     return form.objective(d) + float(complementarity + excess @ (best - d))
+
+
+def separable_optimum(form: DiagonalForm) -> tuple[Array, Array]:
+    """The best d if S were diagonal, and the diagonal of an X that proves its value to be a bound."""
+    d = np.where(form.c > 0, np.minimum(form.S.diagonal(), form.upper), form.lower)
+    return d, np.where((form.c > 0) & (form.S.diagonal() < form.upper), form.c, 0.0)

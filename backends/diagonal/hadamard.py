@@ -8,28 +8,23 @@ throughout; X becomes feasible on the way.
 Helmberg, Rendl, Vanderbei and Wolkowicz (1996) give the direction, and Mehrotra (1992) the corrector.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
-from scipy.linalg import blas
 
 from backends.arrays import Array
 from backends.diagonal.bounds import Bounds
-from backends.diagonal.dual import dual_bound
+from backends.diagonal.dual import dual_bound, separable_optimum
 from backends.diagonal.form import SMALL_ORDER, DiagonalForm
+from backends.diagonal.newton import Direction, NewtonSystem
 from backends.diagonal.presolve import fits_densely, presolved
 from backends.diagonal.starting import Iterate, cold_start, warm_start
 from backends.diagonal.tracker import Tracker
 from backends.linalg import (
     cholesky,
-    cholesky_inverse,
-    cholesky_solve,
     dense,
     fortran,
     inner,
     is_diagonal,
     minus_diagonal,
-    regularised_cholesky,
     step_to_boundary,
     step_to_zero,
 )
@@ -38,14 +33,6 @@ from backends.table import Backend, NoOptions
 _PATIENCE = 8
 # Off the central path, the error in d and X is the square root of the gap; on it, the gap itself.
 _FINAL_CENTRING = 3
-
-
-@dataclass(frozen=True)
-class _Direction:
-    d: Array
-    g: Array
-    X: Array
-    z: Array
 
 
 @presolved
@@ -81,60 +68,44 @@ def _follow_path(form: DiagonalForm, current: Iterate | None, tracker: Tracker) 
 
 def _solve_separable(form: DiagonalForm, tracker: Tracker) -> None:
     """A diagonal S has an exact answer, which an interior method would only approach."""
-    d = np.minimum(form.S.diagonal(), form.upper)
-    tracker.offer(d, np.diag(np.where(d < form.S.diagonal(), 0.0, form.c)), form.objective(d))
+    d, multipliers = separable_optimum(form)
+    tracker.offer(d, np.diag(multipliers), form.objective(d))
     tracker.done(d)
 
 
 def _step(
     form: DiagonalForm, S: Array, bounds: Bounds, at: Iterate, *, centre_only: bool = False
 ) -> Iterate | None:
-    W = cholesky_inverse(at.Z_factor)
-    schur = regularised_cholesky(minus_diagonal(at.X * W, -bounds.per_entry(at.z / at.g)))
-    if schur is None:
+    system = NewtonSystem.at_iterate(form, bounds, at)
+    if system is None:
         return None
-    order = form.n + len(at.g)
-    mu = (inner(at.X, at.Z) + at.z @ at.g) / order
-
-    def direction(target: float, predictor: _Direction | None) -> _Direction:
-        right, products = form.c - target * W.diagonal(), np.full(len(at.g), target)
-        if predictor is not None:
-            right -= blas.dsymv(1.0, predictor.X * W, predictor.d)
-            products -= predictor.z * predictor.g
-        dd = cholesky_solve(schur, right + bounds.per_entry(bounds.sign * products / at.g))
-        dg = bounds.sign * dd[bounds.index]
-        left = at.X * dd
-        if predictor is not None:
-            left += predictor.X * predictor.d
-        half = blas.dgemm(0.5, minus_diagonal(left, -target), W)
-        return _Direction(dd, dg, fortran(half + half.T) - at.X, (products - at.z * dg) / at.g - at.z)
-
-    def longest_steps(move: _Direction) -> tuple[float, float]:
-        return (
-            min(step_to_boundary(at.X_factor, move.X), step_to_zero(at.z, move.z)),
-            min(step_to_boundary(at.Z_factor, -move.d), step_to_zero(at.g, move.g)),
-        )
-
+    XZ, order = inner(at.X, at.Z), form.n + len(at.g)
+    mu = (XZ + at.z @ at.g) / order
     if centre_only:
-        move = direction(mu, None)
-        return _advance(S, bounds, at, move, *(min(0.9 * step, 1.0) for step in longest_steps(move)))
-    affine = direction(0.0, None)
-    x_step, d_step = (min(step, 1.0) for step in longest_steps(affine))
-    predicted = (
-        inner(at.X, at.Z)
-        + x_step * inner(affine.X, at.Z)
-        - d_step * (at.X.diagonal() + x_step * affine.X.diagonal()) @ affine.d
-        + (at.z + x_step * affine.z) @ (at.g + d_step * affine.g)
-    ) / order
-    shortest = min(x_step, d_step)
-    centring = min(max(predicted / mu, 0.0), 1.0) ** max(1.0, 3 * shortest**2)
-    move = direction(centring * mu, affine)
-    x_step, d_step = (min((0.9 + 0.09 * shortest) * step, 1.0) for step in longest_steps(move))
-    return _advance(S, bounds, at, move, x_step, d_step)
+        move, share = system.direction(mu), 0.9
+    else:
+        affine = system.direction(0.0)
+        x_step, d_step = (min(step, 1.0) for step in _longest_steps(at, affine))
+        predicted = (
+            (1 - x_step) * XZ
+            + ((x_step - d_step) * at.X.diagonal() - x_step * d_step * affine.X.diagonal()) @ affine.d
+            + (at.z + x_step * affine.z) @ (at.g + d_step * affine.g)
+        ) / order
+        shortest = min(x_step, d_step)
+        centring = min(max(predicted / mu, 0.0), 1.0) ** max(1.0, 3 * shortest**2)
+        move, share = system.direction(centring * mu, affine), 0.9 + 0.09 * shortest
+    return _advance(S, bounds, at, move, *(min(share * step, 1.0) for step in _longest_steps(at, move)))
+
+
+def _longest_steps(at: Iterate, move: Direction) -> tuple[float, float]:
+    return (
+        min(step_to_boundary(at.X_factor, move.X), step_to_zero(at.z, move.z)),
+        min(step_to_boundary(at.Z_factor, -move.d), step_to_zero(at.g, move.g)),
+    )
 
 
 def _advance(
-    S: Array, bounds: Bounds, at: Iterate, move: _Direction, x_step: float, d_step: float
+    S: Array, bounds: Bounds, at: Iterate, move: Direction, x_step: float, d_step: float
 ) -> Iterate | None:
     """Take the steps, shortening each until a Cholesky factor confirms it."""
     X_factor = Z_factor = None

@@ -60,4 +60,7 @@ def _safe_rise(room: Array) -> Array:
     if factor is None:
         return np.zeros(len(room))
     limits = 1 / cholesky_inverse(factor).diagonal()
-    return 0.7 * min(step_to_boundary(factor, -limits), 1.0) * limits
+    rise = 0.9 * min(step_to_boundary(factor, -limits), 1.0) * limits
+    while cholesky(minus_diagonal(room, rise), overwrite=True) is None:
+        rise /= 2
+    return rise

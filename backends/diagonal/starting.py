@@ -68,8 +68,8 @@ def _iterate_at(form: DiagonalForm, d: Array, old_X: Array | None) -> Iterate | 
         return None
     inverse = cholesky_inverse(Z_factor)
     if old_X is None:
-        # The point of the central ray at which diag(X) has just passed c.
-        mu = float((form.c / inverse.diagonal()).max())
+        # The point of the central ray at which diag(X) has, on average, just passed c.
+        mu = float((form.c / inverse.diagonal()).mean())
         X, z = mu * inverse if form.has_bounds else np.diag(form.c), mu / g
     else:
         mu = _RETREAT * (dual_bound(form, d, Z, old_X) - form.objective(d)) / (form.n + len(g))

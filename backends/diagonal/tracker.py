@@ -46,12 +46,17 @@ class Tracker:
             self.X, self.bound = X, bound
 
     def offer(self, d: Array, X: Array, bound: float) -> None:
-        """Offer a pair. It is progress if its own gap is the least so far, and otherwise adds to `idle`."""
+        """Offer a pair. It adds to `idle` unless its own gap is the least so far or its value has leapt.
+
+        Far from the optimum, a poor X can hold the bound high for many useful steps.
+        """
+        value = self.form.objective(d)
+        leapt = value - self.value > self.form.allowance(value, 1e-3)
         self.offer_primal(d)
         self.offer_dual(X, bound)
-        self.idle += 1
-        if (distance := bound - self.form.objective(d)) < 0.999 * self._least_distance:
-            self.idle, self._least_distance = 0, distance
+        self.idle = 0 if leapt else self.idle + 1
+        if bound - value < 0.999 * self._least_distance:
+            self.idle, self._least_distance = 0, bound - value
 
     def forget_progress(self) -> None:
         self.idle, self._least_distance = 0, np.inf

@@ -15,19 +15,22 @@ def against_peers() -> Section:
     section = Section(
         "Educational testing problem",
         "Seconds to a gap of 1e-7 on `generators.factor_covariance`: five factors plus noise. Ours includes "
-        "building the model and its certificate. The difference is the largest between a peer's optimum and "
-        "ours, relative to ours.",
+        "building the model and its certificate. Ours and the fastest peer's are the better of two runs. The "
+        "difference is the largest between a peer's optimum and ours, relative to ours.",
         ("n", "Seed", "Iterations", "etpmodel", *SDP_PEERS, "Times faster than the fastest", "Difference"),
     )
     ratios = {}
     for n, seed in _CASES:
         S = em.generators.factor_covariance(n, seed=seed)
-        ours, result = timed(lambda S=S: em.ETP(S).solve())
-        assert result.status == "optimal"
         with tempfile.TemporaryDirectory() as folder:
             em.write_sdpa(em.ETP(S), path := Path(folder, "etp.dat-s"))
+            first, result = timed(lambda S=S: em.ETP(S).solve(), 1)
             peers = [run_sdp_peer(peer, path) for peer in SDP_PEERS]
-        seconds = [peer.seconds for peer in peers]
+            seconds = [peer.seconds for peer in peers]
+            fastest = seconds.index(min(seconds))
+            ours = min(first, timed(lambda S=S: em.ETP(S).solve(), 1)[0])
+            seconds[fastest] = min(seconds[fastest], run_sdp_peer(SDP_PEERS[fastest], path).seconds)
+        assert result.status == "optimal"
         ratios[n, seed] = min(seconds) / ours
         difference = max(abs(peer.value / result.value + 1) for peer in peers)
         assert difference < 1e-5, "a peer did not solve the problem"
