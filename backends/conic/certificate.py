@@ -83,7 +83,7 @@ def measure(
     errors = DimacsErrors(
         float(np.linalg.norm(form.A @ x - form.b)) / b_scale,
         0.0 if interior else form.cone.violation(x) / b_scale,
-        float(np.linalg.norm(form.A.T @ y + s - gradient)) / c_scale,
+        float(np.linalg.norm(form.A_transposed @ y + s - gradient)) / c_scale,
         0.0 if interior else form.cone.violation(s, dual=True) / c_scale,
         (primal - dual) / scale,
         float(x @ s) / scale,

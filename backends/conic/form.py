@@ -141,6 +141,10 @@ class ConicForm:
     def m(self) -> int:
         return len(self.b)
 
+    @cached_property
+    def A_transposed(self) -> sparse.csc_array:
+        return self.A.T
+
     def describe(self) -> str:
         objective = "<C, X>" if self.Q is None else "<C, X> + <Q(X), X>/2"
         simple = not (self.cone.free or self.cone.linear or self.cone.second_order)

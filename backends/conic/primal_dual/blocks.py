@@ -13,11 +13,12 @@ import numpy as np
 from scipy import sparse
 
 from backends.arrays import Array, Matrix
-from backends.conic.primal_dual.kernels import product
+from backends.conic.primal_dual.boundary import longest_stack_step, longest_step
+from backends.conic.primal_dual.kernels import norm, product
 from backends.conic.primal_dual.schur import BlockSchur
 from backends.conic.primal_dual.stack_schur import StackSchur
 from backends.conic.primal_dual.tiles import Entries, Tile, distinct
-from backends.linalg import cholesky, cholesky_inverse, step_to_boundary, triangular_inverse
+from backends.linalg import cholesky, cholesky_inverse, triangular_inverse
 
 # A sparse dS multiplies faster than a dense one below this share of nonzeros.
 _SPARSE_SHARE = 0.03
@@ -34,6 +35,8 @@ class Block:
 
     def __init__(self, part: slice, order: int, entries: Entries, c: Array) -> None:
         self.slice, self._order, self._shape = part, order, (order, order)
+        self._start = np.cos(np.arange(1.0, order + 1) ** 2)
+        self._start /= norm(self._start)
         plain = len(distinct(entries.constraint)) * order**3 <= _PLAIN_SCHUR
         self._schur = StackSchur(entries, 1, order) if plain else BlockSchur(entries, order)
 
@@ -52,7 +55,7 @@ class Block:
         return cholesky(v.reshape(self._shape))
 
     def longest_step(self, factor: Array, direction: Array) -> float:
-        return step_to_boundary(factor, direction.reshape(self._shape))
+        return longest_step(factor, direction.reshape(self._shape), self._start)
 
     def update(self, x: Array, s: Array, x_factor: Array, s_factor: Array) -> None:
         self._X, self._Z = x.reshape(self._shape), cholesky_inverse(s_factor).T
@@ -131,10 +134,7 @@ class Stack:
             return None
 
     def longest_step(self, factor: tuple[Array, Array], direction: Array) -> float:
-        least = np.linalg.eigvalsh(
-            factor[1] @ direction.reshape(self._shape) @ factor[1].swapaxes(1, 2)
-        ).min()
-        return -1.0 / least if least < 0 else np.inf
+        return longest_stack_step(factor[1] @ direction.reshape(self._shape) @ factor[1].swapaxes(1, 2))
 
     def update(
         self, x: Array, s: Array, x_factor: tuple[Array, Array], s_factor: tuple[Array, Array]

@@ -28,8 +28,8 @@ def conjugate_residuals(
     image: Callable[[Direction], Array],
     guess: Callable[[Array], Direction],
     accuracy: float,
-) -> float:
-    """Bring `image(move)` towards `wanted`, and return the distance that remains. `guess` inverts roughly."""
+) -> list[float]:
+    """Bring `image(move)` towards `wanted`, and return each distance on the way. `guess` inverts roughly."""
     residual = wanted - image(move)
     sizes = [norm(residual)]
     earlier: list[tuple[Direction, Array]] = []
@@ -52,7 +52,7 @@ def conjugate_residuals(
         earlier.append((change, effect))
         if len(sizes) > 2 and sizes[-1] > 0.5 * sizes[-3]:
             break
-    return sizes[-1]
+    return sizes
 
 
 def conjugate_gradients(

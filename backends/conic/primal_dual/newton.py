@@ -29,7 +29,11 @@ from backends.conic.scaling import entry_rows
 
 
 class NewtonEquations:
-    """`parts` are the cones. After a refined solve, `error` is what remains of the residual."""
+    """`parts` are the cones.
+
+    After a refined solve, `error` is what remains of the residual, and `needs_refinement` says whether one
+    pass through the factorisation fell short.
+    """
 
     def __init__(
         self, form: ConicForm, operators: Mapping[int, Operator], must_stop: Callable[[], bool]
@@ -56,6 +60,8 @@ class NewtonEquations:
         self._blocks: list[Any] = list(_blocks(form, entries, operators))
         self._curved = [block for block in self._blocks if isinstance(block, QuadraticBlock)]
         self.parts = self._vectors + self._blocks
+        self._is_modelled = not all(block.is_exact for block in self._curved)
+        self.needs_refinement = True
         # In multiplications of dense BLAS; the constant stands for Python's own time.
         self._solve_work = 4e6 + 500.0 * n + 100.0 * form.A.nnz + 4.0 * sum(k**3 for k in cone.psd)
 
@@ -107,7 +113,7 @@ class NewtonEquations:
             pull[part.slice] = part.pull(target)
         move = self._eliminate(pull, rp, rd, target)
         if accuracy is not None:
-            if not all(block.is_exact for block in self._curved):
+            if self._is_modelled:
                 conjugate_gradients(move, self._unmodelled, self._answer, accuracy[1], self._must_stop)
             self._refine(move, pull, rp, accuracy[0])
         move.s[: self._free] = 0.0
@@ -155,7 +161,8 @@ class NewtonEquations:
         def guess(residual: Array) -> Direction:
             return self._eliminate(residual[:n] * scale, residual[n:], None, None)
 
-        self.error = conjugate_residuals(move, np.concatenate([pull / scale, rp]), image, guess, accuracy)
+        errors = conjugate_residuals(move, np.concatenate([pull / scale, rp]), image, guess, accuracy)
+        self.error, self.needs_refinement = errors[-1], self._is_modelled or errors[0] > accuracy
 
 
 def _blocks(form: ConicForm, entries: Entries, operators: Mapping[int, Operator]) -> Iterator[Any]:

@@ -73,6 +73,8 @@ class Path:
         self._form, self._aim, self._equations = form, aim, NewtonEquations(form, operators, must_stop)
         self._degree = max(cone.linear + len(cone.second_order) + sum(cone.psd), 1)
         self._c_norm = norm(form.c)
+        # In a curved cone, a point is accurate only near the path. On a polyhedron, bolder steps pay.
+        self._least_exponent = 1.0 if cone.psd or cone.second_order else 2.5
         # A more accurate factorisation is slower, so a large problem first sees whether the trouble passes.
         self._patience = 1 if form.m * (form.m * cone.size + 4.0 * sum(n**3 for n in cone.psd)) < 5e8 else 4
 
@@ -115,7 +117,8 @@ class Path:
             max(0.05 * at.rd_norm, 0.05 * mu, 0.1 * self._aim.rd),
         )
 
-        affine = equations.solve(rp, rd, 0.0, (100 * accuracy[0], 10 * accuracy[1]))
+        rough = (100 * accuracy[0], 10 * accuracy[1]) if equations.needs_refinement else None
+        affine = equations.solve(rp, rd, 0.0, rough)
         x_step, s_step = lengths(affine, 1.0)
         shortest = min(x_step, s_step)
         predicted = (
@@ -124,7 +127,7 @@ class Path:
             + s_step * dot(at.x, affine.s)
             + x_step * s_step * dot(affine.x, affine.s)
         )
-        exponent = max(1.0 if self._form.cone.psd else 2.5, 3 * shortest**2)
+        exponent = max(self._least_exponent, 3 * shortest**2)
         centring = min(max(predicted, 0.0) / (at.complementarity or 1.0), 1.0) ** exponent
         target, fraction = max(centring * mu, min(least_gap / self._degree, mu)), 0.9 + 0.09 * shortest
 
@@ -154,9 +157,9 @@ class Path:
         Without a strictly feasible x, y grows as rp falls, until rounding takes over. So an rp that already
         passes is left alone, unless it shows too much in the gap, which is x's - y'rp.
         """
-        # Leaving out a dual residual that is only rounding saves a matrix product for each block.
-        is_rounding = bool(self._form.cone.psd) and at.rd_norm <= _ROUNDING * (1.0 + self._c_norm)
-        rd = None if is_rounding and abs(dot(at.x, at.rd)) <= 0.01 * at.complementarity else at.rd
+        # Leaving out a dual residual that cannot matter saves matrix products for each block.
+        is_tiny = bool(self._form.cone.psd) and at.rd_norm <= 1e-3 * self._aim.rd
+        rd = None if is_tiny and abs(dot(at.x, at.rd)) <= 0.01 * at.complementarity else at.rd
         if at.rp_norm < 0.5 * self._aim.rp:
             shown = abs(dot(at.y, at.rp))
             if shown < max(1.5 * self._aim.gap(at.primal, at.dual), 0.1 * at.complementarity):

@@ -34,7 +34,7 @@ def systems(
     The quadratic term before the PSD blocks is Diag(q) + Q, and `entries` are those of A within the blocks.
     """
     cone = form.cone
-    A = form.A[:, : cone.vector_size] if cone.psd else form.A
+    A = form.A[:, : cone.vector_size] if cone.vector_size else sparse.csr_array((form.m, 0))
     needed = np.zeros(cone.vector_size, dtype=bool) if Q is None else np.diff(Q.indptr) > 0
     needed[: cone.free] |= q[: cone.free] == 0
     partition, sparse_work = _plan(cone, A, Q, needed, cones, entries)

@@ -38,9 +38,8 @@ class Presolved:
             A.eliminate_zeros()
         self.original = original
         form, operators = detach_operators(replace(original, A=A))
-        # Aligning and lifting change the residuals, so the original must be consulted at each iterate.
         aligned = None if operators else align(form)
-        self._measures_directly = aligned is not None or original.Q is not None
+        self._is_aligned = aligned is not None
         self._steps = [aligned or lift_quadratic(form)]
         if not operators:
             self._steps.append(regroup(self._steps[0].form))
@@ -86,7 +85,9 @@ class Presolved:
 
     def measure(self, at: Iterate) -> tuple[float, float, DimacsErrors]:
         """The objectives and errors in the original form."""
-        if self._measures_directly:
+        # Lifting changes the residuals. Aligning does too, but by too little to matter before the end.
+        is_late = at.complementarity < 1e-4 * (1.0 + abs(at.primal))
+        if self.original.Q is not None or (self._is_aligned and is_late):
             return measure(self.original, self.restore(at.x, at.y, at.s), interior=True)
         primal, dual, offset = at.primal * self._value_unit, at.dual * self._value_unit, self.original.offset
         scale = objective_scale(primal, dual, offset)

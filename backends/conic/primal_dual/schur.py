@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import blas
 
 from backends.arrays import Array, Matrix
 from backends.conic.primal_dual.kernels import fastest, product
@@ -22,6 +23,7 @@ from backends.conic.primal_dual.tiles import Entries, Tile, distinct
 # Numbers in a temporary array that stays in the processor's cache.
 _CHUNK = 40_000
 _SKETCH_WIDTH = 8
+_BATCHED_ORDER = 80
 
 
 class BlockSchur:
@@ -94,9 +96,12 @@ class _Terms:
         return met * self.weights[chunk.own, None] if self._single else chunk.own_sums @ met
 
     def tile(self, chunk: "_Chunk", met: Array) -> Tile:
-        """The chunk's rows of M, given how the terms so far meet its own."""
-        met = met * self.weights[chunk.so_far, None] if self._single else chunk.sums_so_far @ met
-        return Tile(chunk.rows, chunk.columns, self.own_total(chunk, met.T))
+        """The chunk's rows of M, given how the terms so far meet its own. `met` is overwritten."""
+        if self._single:
+            met *= self.weights[chunk.so_far, None]
+            met *= self.weights[chunk.own]
+            return Tile(chunk.rows, chunk.columns, met.T)
+        return Tile(chunk.rows, chunk.columns, chunk.own_sums @ (chunk.sums_so_far @ met).T)
 
 
 class _Chunk(NamedTuple):
@@ -194,7 +199,8 @@ class _ByProducts:
         self._all = fastest(sparse.csr_array((upper.value, (upper.constraint, index))))
         self._chunks: list[tuple[Array, Array, Matrix]] = []
         by_support = np.argsort(support[chosen], kind="stable")
-        for start in range(0, len(chosen), step := max(4 * _CHUNK // (n * n), 1 if n > 200 else 8)):
+        step = 4 * _CHUNK // (n * (n if n <= _BATCHED_ORDER else support[chosen].max()))
+        for start in range(0, len(chosen), step := min(max(step, 1), 256)):
             members = by_support[start : start + step]
             own, width = entries.of(chosen[members]), support[chosen[members]].max()
             keys, index = np.unique(own.constraint * n + own.row, return_inverse=True)
@@ -205,14 +211,25 @@ class _ByProducts:
             dense = 20 * stacked.nnz > len(used) * n
             self._chunks.append((members, used.reshape(-1, width), stacked.toarray() if dense else stacked))
 
+    def _samples(self, X: Array, used: Array, right: Array) -> Array:
+        """Twice the symmetric part of each X A_j Z, at the places that any constraint uses."""
+        if len(X) <= _BATCHED_ORDER:
+            whole = (X[used].swapaxes(1, 2) @ right).reshape(len(used), -1)
+            return whole.take(self._places, 1) + whole.take(self._mirrors, 1)
+        # One product at a time, in one array, stays in the cache.
+        samples, whole = np.empty((len(used), len(self._places))), np.empty(X.shape, order="F")
+        flat = whole.T.ravel()
+        for sample, rows, factor in zip(samples, used, right, strict=True):
+            blas.dgemm(1.0, X.take(rows, 0).T, factor.T, trans_b=True, c=whole, overwrite_c=True)
+            np.add(flat.take(self._places), flat.take(self._mirrors), out=sample)
+        return samples
+
     def tiles(self, X: Array, Z: Array) -> Iterator[Tile]:
         n, met = len(X), np.empty((len(self._own), len(self._rows)))
         pending: list[tuple[Array, Array]] = []
         for number, (members, used, stacked) in enumerate(self._chunks, 1):
             right = product(stacked, Z).reshape(*used.shape, n)
-            whole = product(X[used[0]].T, right[0]) if len(used) == 1 else X[used].swapaxes(1, 2) @ right
-            whole = whole.reshape(-1, n * n)
-            pending.append((members, whole.take(self._places, 1) + whole.take(self._mirrors, 1)))
+            pending.append((members, self._samples(X, used, right)))
             # One pass over the constraints should serve many products.
             if number == len(self._chunks) or sum(len(group) for group, _ in pending) >= 64:
                 members, samples = map(np.concatenate, zip(*pending, strict=True))

@@ -5,9 +5,9 @@ auxiliary problem that always has a solution finds the ray, or shows that there 
 starts again from farther out.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -32,7 +32,7 @@ _RAY_ITERATIONS, _RAY_AIM = 50, 1e-12
 class Search:
     def __init__(self, form: ConicForm, monitor: Monitor) -> None:
         self._monitor, self._problem = monitor, Presolved(form)
-        self._best: tuple[Presolved, Iterate] | None = None
+        self._best: Callable[[], ConicPoint] | None = None
         self._best_rank, self._best_error = (True, np.inf), np.inf
         self._x_ray: Array | None = None
         self._y_ray: Array | None = None
@@ -66,8 +66,7 @@ class Search:
         if not self._stopped and self._best_rank[1] > self._monitor.tol:
             self._monitor.stalled()
         assert self._best is not None
-        problem, best = self._best
-        return problem.restore(best.x, best.y, best.s)
+        return self._best()
 
     def _path(self) -> Path:
         problem = self._problem
@@ -88,11 +87,13 @@ class Search:
             error = max(errors.worst, _scale_free_error(at))
             # A lowered or special form has a certificate of its own, which has the last word.
             gap = error
+            point: Callable[[], ConicPoint] = partial(self._problem.restore, at.x, at.y, at.s)
             if error <= self._monitor.target:
-                gap = max(error, self._monitor.certified_gap(self._problem.restore(at.x, at.y, at.s)))
+                point = cache(point)
+                gap = max(error, self._monitor.certified_gap(point()))
             rank = (error > self._monitor.target, gap)
             if self._best is None or rank < self._best_rank:
-                self._best, self._best_rank, self._best_error = (self._problem, at), rank, error
+                self._best, self._best_rank, self._best_error = point, rank, error
             self._primal_feasible |= at.rp_norm <= RAY_TOLERANCE
             self._dual_feasible |= at.rd_norm <= RAY_TOLERANCE
             self._stopped = self._monitor.done(

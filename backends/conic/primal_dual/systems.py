@@ -54,7 +54,7 @@ class DenseSystem:
         self.work = partition.size**3 / 3 + 150.0 * partition.size**2
         self._kept, self._isolated = np.flatnonzero(partition.kept), np.flatnonzero(partition.isolated)
         self._rows, self._place = np.flatnonzero(~partition.isolated), np.cumsum(~partition.isolated) - 1
-        self._has_variables = A.shape[1] > 0
+        self._matrix, self._has_variables = np.empty((partition.size,) * 2), A.shape[1] > 0
         if not self._has_variables:
             return
         self._A = fastest(A)
@@ -73,10 +73,12 @@ class DenseSystem:
     def factor(self, diagonal: Array, tiles: Iterable[Tile]) -> bool:
         """`diagonal` is that of H + Q, with η⁻² on the second-order cones."""
         m = len(self._rows)
-        matrix = np.zeros((self._partition.size,) * 2)
-        M = matrix[:m, :m]
+        matrix, M = self._matrix, self._matrix[:m, :m]
+        matrix.fill(0.0)
         for tile in tiles:
-            add_tile(M, Tile(self._place[tile.rows], self._place[tile.columns], tile.values))
+            if len(self._isolated):
+                tile = Tile(self._place[tile.rows], self._place[tile.columns], tile.values)
+            add_tile(M, tile)
         if self._has_variables:
             self._inverse = np.divide(1.0, diagonal, out=np.zeros(len(diagonal)), where=~self._partition.kept)
             add_gram(M, self._columns, self._inverse)
