@@ -19,6 +19,8 @@ Labels = Sequence[Any] | None
 
 # Relative to the entries' own scale; it covers single precision and tables printed to seven digits.
 _ASYMMETRY_ALLOWED = 1e-6
+# Sums of squares over many rows must stay within double precision.
+_LARGEST_IN_ROWS = 1e135
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +44,7 @@ def name_of(index: int, labels: Labels) -> str:
     )
 
 
-def _labels_of(data: Any) -> tuple[Labels, Labels]:
+def labels_of(data: Any) -> tuple[Labels, Labels]:
     if isinstance(data, Table):
         return data.rows, data.columns
     index, columns = getattr(data, "index", None), getattr(data, "columns", None)
@@ -86,12 +88,15 @@ def _to_floats(data: Any, name: str, labels: Table) -> Array:
     return numbers
 
 
-def _first_unusable(chunk: Array, start: int, allow_missing: bool = False) -> tuple[int, int, float] | None:
-    # One sum finds NaN and infinity without an array of flags.
+def _first_unusable(
+    chunk: Array, start: int, allow_missing: bool, largest: float
+) -> tuple[int, int, float] | None:
+    # One sum finds NaN, infinity and huge entries without an array of flags.
     with np.errstate(all="ignore"):
-        if np.isfinite(np.einsum("ij->", chunk)):
+        if np.sqrt(np.einsum("ij,ij->", chunk, chunk, dtype=float, casting="same_kind")) <= largest:
             return None
-    bad = np.argwhere(np.isinf(chunk) if allow_missing else ~np.isfinite(chunk))
+    sizes = np.abs(chunk, dtype=float)
+    bad = np.argwhere(sizes > largest if allow_missing else ~(sizes <= largest))
     return (start + int(bad[0, 0]), int(bad[0, 1]), float(chunk[tuple(bad[0])])) if len(bad) else None
 
 
@@ -100,9 +105,12 @@ def as_table(
 ) -> Table:
     """A checked, nonempty table of finite numbers. A vector is one column.
 
-    `keep_sparse` leaves a sparse matrix as CSR; `keep_lazy` leaves a Dask array or memory map unloaded.
+    `keep_sparse` leaves a sparse matrix as CSR; `keep_lazy` leaves a Dask array or memory map unloaded,
+    and refuses entries that are too large to square.
     """
-    labels = Table(None, *_labels_of(data))
+    if hasattr(data, "to_dask_array"):
+        raise DataError(f"{name} is a Dask DataFrame; pass its .to_dask_array(lengths=True)")
+    labels = Table(None, *labels_of(data))
     values = data.values if isinstance(data, Table) else data
     if sparse.issparse(values) and not keep_sparse:
         memory.require(float(np.prod(values.shape, dtype=float)), f"{name} as a dense array")
@@ -129,10 +137,17 @@ def as_table(
             for k in np.flatnonzero(~np.isfinite(entries.data))
         ]
     else:
-        checked = map_chunks(lambda chunk, start: _first_unusable(chunk, start, allow_missing), values)
+        largest = _LARGEST_IN_ROWS if keep_lazy else float(np.finfo(float).max)
+        checked = map_chunks(
+            lambda chunk, start: _first_unusable(chunk, start, allow_missing, largest), values
+        )
         found = [fault for fault in checked if fault]
     if found:
         row, column, number = found[0]
+        if np.isfinite(number):
+            raise DataError(
+                f"{name} has {number:g}, too large to square, at {labels.place(row, column)}; rescale it"
+            )
         what = "a missing value (NaN)" if np.isnan(number) else "an infinite value"
         raise DataError(f"{name} has {what} at {labels.place(row, column)}")
     return Table(values, labels.rows, labels.columns)
@@ -166,7 +181,7 @@ def as_vector(
     data: Any, size: int, name: str, *, allow_infinite: bool = False, labels: Labels = None
 ) -> Array:
     """A checked vector of this size; one number stands for all entries. A Series is matched by its labels."""
-    own_labels, data = _labels_of(data)[0], data.values if isinstance(data, Table) else data
+    own_labels, data = labels_of(data)[0], data.values if isinstance(data, Table) else data
     vector = _to_floats(data, name, Table(None))
     if labels is not None and own_labels is not None and vector.size == len(own_labels) == size:
         place = {label: k for k, label in enumerate(own_labels)}
