@@ -6,6 +6,7 @@ confirm both. S alone then proves the bound, and gives the multipliers of the ro
 
 import numpy as np
 
+from backends.arrays import Array
 from backends.certificate import Certificate
 from backends.conic.correlation_interior import (
     Empty,
@@ -31,16 +32,20 @@ def certify(form: ConicForm, point: ConicPoint, tol: float) -> Certificate[Conic
     if (layout := read_layout(form)) is None:
         return None
     with single_threaded(layout.entries.n < SMALL_ORDER):
-        interior = explore(layout.entries)
+        X, S = (M if np.abs(M).max() < 1e150 else np.zeros_like(M) for M in layout.matrices(point))
+        missed = violation(layout.entries, X)
+        # A feasible X needs no anchor. For any other, the search must run whatever the time limit.
+        interior = explore(layout.entries, must_stop=lambda: not missed)
         if isinstance(interior, Empty):
             return _infeasible(layout, interior)
-        return _feasible(layout, interior, point)
+        return _feasible(layout, interior, X, S, missed)
 
 
-def _feasible(layout: Layout, interior: Interior, point: ConicPoint) -> Certificate[ConicPoint]:
+def _feasible(
+    layout: Layout, interior: Interior, X: Array, S: Array, missed: float
+) -> Certificate[ConicPoint]:
     problem, entries, face = read_problem(layout), layout.entries, interior.face
-    X, S = (M if np.abs(M).max() < 1e150 else np.zeros_like(M) for M in layout.matrices(point))
-    notes, missed = [], violation(entries, X)
+    notes = []
     if missed:
         X = interior.restore(X)
         if missed := violation(entries, X):

@@ -7,6 +7,7 @@ definite matrix: its null vectors are then null vectors of every feasible X, and
 of the cone that they define.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import islice
 
@@ -24,6 +25,8 @@ _THIN_DEPTH = 1e-5
 _LEAST_DEPTH = 1e-11
 _STEPS_PER_DEPTH = 60
 _ALTERNATIONS = 100
+# A matrix that misses the cone by less than this is a better answer than an anchor that also misses it.
+_NEAR = 1e-5
 
 
 def rounding(matrix: Array) -> float:
@@ -62,7 +65,8 @@ class Empty:
 class Interior:
     """`anchor` meets the limits, and its eigenvalues on the face are at least `depth`.
 
-    An anchor of None is the identity, or, with a depth of zero, says that none was found.
+    An anchor of None is the identity. A depth of zero says that no definite one was found, and then the
+    anchor, if any, is the matrix that came closest.
     """
 
     entries: Entries
@@ -101,7 +105,7 @@ class Interior:
         return self._mixed(X, share)
 
     def restore(self, X: Array) -> Array:
-        """A feasible matrix for any symmetric X, provided that there is an anchor.
+        """A feasible matrix for any symmetric X; with a depth of zero, a nearly feasible one.
 
         On a face, clipping can lead off it again, so the two alternate, and the anchor is the last resort.
         """
@@ -109,9 +113,11 @@ class Interior:
             inside = on_face(X, self.face)
             inside = minus_diagonal(inside, -shortfall(inside, rounding(inside)))
             X = self.repair(inside if self.face is None else congruent(inside, self.face))
-            if self.face is None or not violation(self.entries, X):
+            if self.always_repairs or not (missed := violation(self.entries, X)):
                 return X
-        return X if self.anchor is None else self.anchor
+        if self.anchor is None:
+            return X
+        return self.anchor if self.depth or missed > max(violation(self.entries, self.anchor), _NEAR) else X
 
     def _mixed(self, X: Array, share: float) -> Array:
         mixed = (1 - share) * X
@@ -139,7 +145,8 @@ def _rescaled(entries: Entries, X: Array) -> Array:
     return congruent_within(X, np.concatenate(entries.blocks), block_diag(*transforms))
 
 
-def explore(entries: Entries) -> Interior | Empty:
+def explore(entries: Entries, must_stop: Callable[[], bool]) -> Interior | Empty:
+    """`must_stop` ends a search for the anchor, and leaves only the face."""
     if entries.only_diagonal or not entries.clip(np.zeros(len(entries.rows)))[entries.n :].any():
         return Interior(entries, None, 1.0)
     nearest = entries.matrix(entries.clip(np.zeros(len(entries.rows))))
@@ -150,7 +157,7 @@ def explore(entries: Entries) -> Interior | Empty:
         return face
     if entries.only_blocks and (depth := least_eigenvalue(on_face(nearest, face)) - rounding(nearest)) > 0:
         return Interior(entries, nearest, depth, face)
-    return _search(entries, nearest, face)
+    return _search(entries, nearest, face, must_stop)
 
 
 def on_face(matrix: Array, face: Array | None) -> Array:
@@ -174,13 +181,16 @@ def _face(entries: Entries, nearest: Array) -> Array | Empty | None:
     return spectrum.vectors[:, spectrum.values < 1e-9]
 
 
-def _search(entries: Entries, nearest: Array, face: Array | None) -> Interior | Empty:
+def _search(
+    entries: Entries, nearest: Array, face: Array | None, must_stop: Callable[[], bool]
+) -> Interior | Empty:
     """Project onto the feasible matrices with eigenvalues above a floor, lowering it while there are none."""
     if face is not None and not face.size:
         return Interior(entries, None, 0.0)
     identity = np.eye(entries.n) if face is None else gram(face)
     floor, listed = 0.1, entries.of(identity)
-    while floor > _LEAST_DEPTH:
+    closest, greatest = nearest, -np.inf
+    while floor > _LEAST_DEPTH and not must_stop():
         limits = replace(entries, lower=entries.lower - floor * listed, upper=entries.upper - floor * listed)
         problem = CorrelationProblem(limits, Weights(1.0), nearest - floor * identity)
         ceiling = floor / 10
@@ -190,14 +200,16 @@ def _search(entries: Entries, nearest: Array, face: Array | None) -> Interior | 
             depth = least_eigenvalue(on_face(anchor, face)) - rounding(anchor)
             if depth > floor / 4 and (face is None or estimate.residual < 1e-13):
                 return Interior(entries, anchor, depth, face)
+            if (least := depth if face is None else least_eigenvalue(anchor)) > greatest:
+                closest, greatest = anchor, least
             S, deepest = _depth_bound(entries, estimate.multipliers, face, identity)
             if deepest < 0:
                 return Empty(S)
-            if deepest < floor:
+            if deepest < floor or must_stop():
                 ceiling = deepest
                 break
         floor = ceiling / 4
-    return Interior(entries, None, 0.0, face)
+    return Interior(entries, closest, 0.0, face)
 
 
 def _depth_bound(

@@ -84,7 +84,7 @@ def _while_improving(iterates: Iterable[IterateT], monitor: Monitor) -> Iterator
 
 
 def _solve_correlation(layout: Layout, monitor: Monitor) -> ConicPoint:
-    problem, interior = read_problem(layout), explore(layout.entries)
+    problem, interior = read_problem(layout), explore(layout.entries, monitor.must_stop)
     if isinstance(interior, Empty):
         return ray(layout, interior)
     start = None if (point := _warm_start(monitor)) is None else layout.matrices(point)

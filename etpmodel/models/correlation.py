@@ -19,7 +19,17 @@ from backends.errors import DataError
 from backends.linalg import EPS, dense, inner, least_eigenvalue, minus_diagonal
 from backends.run import Run
 from backends.settings import Settings
-from etpmodel.data import Labels, Table, as_columns, as_symmetric, as_table, as_vector, labelled, name_of
+from etpmodel.data import (
+    Labels,
+    Table,
+    as_columns,
+    as_symmetric,
+    as_table,
+    as_vector,
+    labelled,
+    labels_of,
+    name_of,
+)
 from etpmodel.models.base import Model
 from etpmodel.result import Result
 
@@ -189,17 +199,22 @@ def _checked_floor(floor: Any, n: int) -> float:
 
 
 def _aligned(data: Any, labels: Labels) -> Any:
-    """A DataFrame with G's labels in another order is matched by them."""
-    if labels is None or not hasattr(data, "loc") or np.ndim(data) != 2:
+    """A table with G's labels in another order is matched by them. With a header only, its rows follow it."""
+    rows, columns = labels_of(data)
+    if labels is None or columns is None:
         return data
-    wanted = set(labels)
-    if (
-        len(wanted) == len(labels)
-        and data.shape == (len(labels),) * 2
-        and set(data.index) == set(data.columns) == wanted
-    ):
-        return data.loc[list(labels), list(labels)]
-    return data
+    cells = dense(data.values) if isinstance(data, Table) else np.asarray(data)
+    wanted, n = set(labels), len(labels)
+    if len(wanted) != n or cells.shape != (n, n) or set(columns) != wanted:
+        return data
+    rows = rows if rows is not None and set(rows) == wanted else columns
+    places = [{label: k for k, label in enumerate(own)} for own in (rows, columns)]
+    return Table(cells[np.ix_(*([place[label] for label in labels] for place in places))], labels, labels)
+
+
+def _cells(data: Any, G: Table) -> Any:
+    aligned = _aligned(data, G.columns)
+    return aligned.values if isinstance(aligned, Table) else aligned
 
 
 def _like(G: Table, data: Any, name: str) -> Array:
@@ -237,7 +252,7 @@ def _fixed_mask(fixed: Any, G: Table) -> Array:
     pairs = isinstance(fixed, list | tuple | set) and all(
         isinstance(pair, tuple) and len(pair) == 2 for pair in fixed
     )
-    cells = fixed.values if isinstance(fixed, Table) else list(fixed) if pairs else _aligned(fixed, G.columns)
+    cells = list(fixed) if pairs else _cells(fixed, G)
     cells = dense(cells) if hasattr(cells, "shape") else np.asarray(cells, dtype=object)
     if cells.shape == (n, n) and not pairs:
         marks = as_table(cells, "fixed").values
@@ -265,8 +280,7 @@ def _bound(bound: Any, G: Table, name: str, absent: float) -> Array:
     if _dimensions(bound) == 0 and not isinstance(bound, Table):
         return as_vector(bound, 1, name, allow_infinite=True)[0]
     with suppress(TypeError, ValueError):
-        cells = bound.values if isinstance(bound, Table) else _aligned(bound, G.columns)
-        bound = np.clip(dense(cells), -_NO_BOUND, _NO_BOUND)
+        bound = np.clip(dense(_cells(bound, G)), -_NO_BOUND, _NO_BOUND)
     return _like(G, bound, name)
 
 

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import etpmodel as em
+from backends.conic import correlation_interior
 from etpmodel.generators import invalid_correlation
 from tests import reference
 from tests.correlation.cases import HIGHAM, assert_feasible, clarabel, uniform, valid
@@ -186,6 +187,30 @@ def test_impossible_entries_are_infeasible_with_a_ray(A, keywords):
 def test_barely_possible_entries_are_solved():
     A, fixed = cycle(0.7071)
     assert em.NearestCorrelation(A, fixed=fixed).solve(cross_check=True).cross_check.agrees
+
+
+@pytest.mark.parametrize(("limit", "searches"), [({}, [True, False]), ({"time_limit": 0}, [False, True])])
+def test_a_feasible_matrix_is_searched_for_once(monkeypatch, limit, searches):
+    """By the backend, or by the certificate if the backend had no time."""
+    search, found = correlation_interior._search, []
+
+    def counted(*arguments):
+        interior = search(*arguments)
+        found.append(interior.depth > 0)
+        return interior
+
+    monkeypatch.setattr(correlation_interior, "_search", counted)
+    A, fixed = cycle(0.707)
+    mask = np.abs(A) == 0.707
+    result = em.NearestCorrelation(A, fixed=fixed).solve(**limit)
+    assert_feasible(result.matrix, A, mask)
+    assert found == searches
+
+
+def test_a_run_cut_short_is_nearly_feasible_when_only_singular_matrices_are():
+    A, fixed = cycle(0.5**0.5)
+    result = em.NearestCorrelation(A, fixed=fixed).solve(time_limit=0)
+    assert_feasible(result.matrix, A, np.abs(A) == 0.5**0.5, rounding=1e-6)
 
 
 def test_missing_entries_are_completed():

@@ -8,8 +8,7 @@ hold the multipliers of the fixed entries b, and M(Λ) = T⁻¹GT⁻¹ + T(Λ - 
 whose gradient is the error in those entries of X = T M(Λ)₊ T. The gradient is strongly semismooth, so
 Newton's method with the generalised Jacobian of the projection converges quadratically.
 
-Qi and Sun (2006), "A quadratically convergent Newton method for computing the nearest correlation
-matrix"; the diagonal preconditioner is that of Borsdorf and Higham (2010).
+Conjugate gradients solve for the step, preconditioned by the diagonal of that Jacobian.
 """
 
 from collections.abc import Callable, Iterator

@@ -10,9 +10,6 @@ where s⁺ = σ(Π(u) - u) at u = x - s/σ, and y⁺ = σ(clip(v) - v) at v = Ax
 Its generalised Hessian is Q + σ(I - J) + σA'DA + τI, with J the Jacobian of the projection Π onto K and
 D marking the clipped rows. The proximal term keeps it definite where Q is singular. Only products with Q
 and A are needed.
-
-Qi and Sun (2011), "An augmented Lagrangian dual approach for the H-weighted nearest correlation matrix
-problem"; Rockafellar (1976) for the proximal term.
 """
 
 from collections.abc import Callable, Iterator
