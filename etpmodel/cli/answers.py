@@ -103,7 +103,7 @@ def draw(command: str, result: Result, source: Table | None) -> Any:
         return plots.plot_convergence(result)
     table = solution(command, result, source)
     if command == "design":
-        return plots.plot_design(table.values, candidates=source)
+        return plots.plot_design(table.values, candidates=source, label="runs")
     if command == "nearcorr":
         return plots.plot_matrix(table, name="correlation")
     return plots.plot_bars(table, name=_VECTORS[command])

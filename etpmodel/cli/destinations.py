@@ -27,6 +27,8 @@ def check_destinations(args: Namespace, files: Sequence[str], formats: Sequence[
     ):
         if path is None:
             continue
+        if not os.path.basename(path):
+            raise ValueError(f"{option} needs the name of a file, not {path!r}")
         if any(_same_file(path, each) for each in inputs):
             raise ValueError(f"{option} {path} would overwrite the input; choose another name")
         if suffix(path) not in allowed or path == "-":

@@ -2,6 +2,7 @@
 
 import argparse
 import ast
+import re
 from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
@@ -18,6 +19,7 @@ examples:
 exit codes: 0 solved, 2 bad input, 3 infeasible or unbounded, 4 tolerance not
 reached, 5 the cross-check disagrees, 130 interrupted"""
 _VECTOR = "a number, a list such as 1,2,3, or a file"
+_NEGATIVE = re.compile(r"-(\.?\d|inf)")
 
 Add = Callable[..., Any]
 
@@ -98,7 +100,18 @@ def parse(argv: list[str]) -> argparse.Namespace:
     _comparing(command, argv)
     _output(command, ".html for a report; .csv; .json; .txt")
     _reading(command)
-    return parser.parse_args(argv or ["--help"])
+    return parser.parse_args(_with_negatives_attached(argv) or ["--help"])
+
+
+def _with_negatives_attached(argv: list[str]) -> list[str]:
+    """`--c -1,0,1` as `--c=-1,0,1`, or argparse would take the value for an option."""
+    words: list[str] = []
+    for word in argv:
+        if words and re.fullmatch(r"--[\w-]+", words[-1]) and _NEGATIVE.match(word):
+            words[-1] += f"={word}"
+        else:
+            words.append(word)
+    return words
 
 
 def _described(purpose: str, files: str) -> dict[str, Any]:

@@ -13,7 +13,7 @@ import numpy as np
 
 import etpmodel as em
 from backends.errors import DataError
-from etpmodel.data import Table, as_symmetric
+from etpmodel.data import Table, as_columns, as_symmetric
 from etpmodel.files.tables import FileTable
 from etpmodel.files.text import read_text
 from etpmodel.models.base import Model
@@ -51,10 +51,25 @@ class Input:
         return stream
 
     def rows(self, *, allow_missing: bool = False, symmetric: bool = False) -> FileTable:
-        self.table = em.read_table(
+        self.table = (self._submatrix(allow_missing) if symmetric else None) or em.read_table(
             self.source(), allow_missing=allow_missing, symmetric=symmetric, **self._keywords
         )
         return self.table
+
+    def _submatrix(self, allow_missing: bool) -> FileTable | None:
+        """If the whole table is square, --columns chooses variables, and so their rows too."""
+        if (chosen := self._keywords["columns"]) is None:
+            return None
+        try:
+            keywords: dict[str, Any] = self._keywords | {"columns": None}
+            whole = em.read_table(self.source(), allow_missing=allow_missing, symmetric=True, **keywords)
+        except DataError:
+            return None
+        if whole.shape[0] != whole.shape[1]:
+            return None
+        kept = as_columns(chosen, Table(whole.values, None, whole.columns or whole.rows), "--columns")
+        rows, columns = (labels and [labels[k] for k in kept] for labels in (whole.rows, whole.columns))
+        return FileTable(whole.values[kept][:, kept], rows, columns, whole.notes)
 
     def matrix(self, *, allow_missing: bool = False, advice: str = "") -> FileTable:
         table = self.rows(allow_missing=allow_missing, symmetric=True)
@@ -92,9 +107,13 @@ def _etp(file: Input, args: Namespace) -> Model[Any]:
     keywords = {
         name: file.numbers(getattr(args, name), f"--{name}") for name in ("weights", "lower", "upper")
     }
-    if not args.scores and args.bootstrap is None:
+    if not args.scores:
         m, n = file.rows(allow_missing=True, symmetric=True).shape
-        if m <= 2 * n + 1:
+        if m == n and args.bootstrap is not None:
+            raise DataError(
+                "--bootstrap resamples people; pass --scores if this square table has their scores"
+            )
+        if m <= 2 * n + 1 and args.bootstrap is None:
             return em.ETP(file.matrix(advice="; pass --scores if it has a row per person"), **keywords)
         file.remarks.append(f"took the {m:,} rows as people's scores on {n} items")
     scores = file.rows(allow_missing=True)

@@ -17,6 +17,7 @@ from tests.study import backends
 
 FILES = {
     "cov.csv": "=a,b\n2,1\n1,3\n",
+    "three.csv": "a,b,c\n2\n0,5\n1,1,3\n",
     "square.csv": "x,y\n1,1\n1,-1\n-1,1\n-1,-1\n0,0\n",
     "line.csv": "one,x\n1,-1\n1,0\n1,1\n",
     "bad.csv": "1,1,0\n1,1,1\n0,1,1\n",
@@ -28,6 +29,9 @@ FILES = {
 VALUES = {
     "etp cov.csv": 3,
     "etp cov.csv --weights 1,0": 5 / 3,
+    "etp three.csv --columns c,a": 3,
+    "etp three.csv --columns 0,2 --lower -inf": 3,
+    "design line.csv --criterion c --c -1e0,0": 1,
     "etp square.csv --scores": 2,
     "mvee square.csv": math.log(2 * math.pi),
     "design line.csv --criterion A": 2,
@@ -105,6 +109,15 @@ def test_a_weights_file_is_matched_by_label(run):
     assert strict_json(run("etp cov.csv --weights w.csv --json")[1])["value"] == pytest.approx(5 / 3)
 
 
+def test_matrices_of_weights_and_fixed_entries_are_matched_by_label(run):
+    Path("g.csv").write_text("a,b,c\n1,.9,.7\n.9,1,-.4\n.7,-.4,1\n")
+    Path("free.csv").write_text("c,b,a\n1,0,1\n0,1,1\n1,1,1\n")
+    Path("fixed.csv").write_text(",c,b,a\nc,0,0,0\nb,0,0,1\na,0,1,0\n")
+    freed = strict_json(run("nearcorr g.csv --weights free.csv --json")[1])["matrix"]
+    assert freed[0] == pytest.approx([1, 0.9, 0.7], abs=1e-5)
+    assert strict_json(run("nearcorr g.csv --fixed fixed.csv --json")[1])["matrix"][0][1] == 0.9
+
+
 def test_notes_and_progress_stay_out_of_the_json(run):
     Path("titled.csv").write_text("My matrix\n\n" + FILES["cov.csv"])
     _, out, err = run("etp titled.csv --json --verbose")
@@ -122,6 +135,8 @@ def test_standard_input(run, monkeypatch):
         ("etp absent.csv", "absent.csv: No such file"),
         ("etp .", "directory"),
         ("etp square.csv", "--scores"),
+        ("etp cov.csv --bootstrap 9", "--scores"),
+        ("etp cov.csv -o new/", "name of a file"),
         ("mvee line.csv", "--allow-flat"),
         ("sdp cov.csv", "line 1"),
         ("etp cov.csv --backend best", "choose from"),
