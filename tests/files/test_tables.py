@@ -42,6 +42,10 @@ SAME = {
     "thousands points": "x;y\n1,5;-2,25\n1.234,5;0,5\n7;8,125\n",
     "thousands spaces": "x;y\n1,5;-2,25\n1\u202f234,5;0,5\n7;8,125\n",
     "typography": CLEAN.replace("-", "−").replace("7", "７"),
+    "invisible marks": CLEAN.replace("\n", "\n\u200b", 3).replace("-", "\u200e-"),
+    "R's row numbers": "x y\n[1,] 1.5 -2.25\n[2,] 1234.5 0.5\n[3,] 7 8.125\n",
+    "numbered labels": "no,x,y\n(1),1.5,-2.25\n(2),1234.5,0.5\n(3),7,8.125\n",
+    "a row named Max": LABELLED.replace("c,", "Max,"),
     "fortran": CLEAN.replace("1234.5", "1.2345D+03"),
     "trailing separators": CLEAN.replace("\n", ",\n") + ",,\n,,\n",
     "numpy header": "# " + CLEAN,
@@ -65,6 +69,8 @@ REPORTED = {
     "fence": (f"```csv\n{CLEAN}```\n", "line 6"),
     "total": (CLEAN + "Total,6.375\n", "line 5 ('Total 6.375')"),
     "unnamed total": (LABELLED + ",1243,6.375\n", "the last row"),
+    "extremes": (LABELLED + "Min,1.5,-2.25\nMax,1234.5,8.125\n", "line 5"),
+    "statistics": (LABELLED + "Mean,414,2.1\nSD,710,5.4\nN,3,3\n", "line 7 ('N 3 3')"),
     "footnote": (CLEAN + "\nSource: our survey\n", "line 6"),
     "header again": (CLEAN.replace("\n7", "\nx,y\n7"), "line 4"),
     "text column": ("x,kind,y\n1.5,a,-2.25\n1234.5,a,0.5\n7,b,8.125\n", "column 2 ('kind')"),
@@ -90,6 +96,16 @@ REFUSED = {
     "underscore": (CLEAN.replace("1234", "1_234"), "line 3"),
     "infinity": (CLEAN.replace("0.5", "1e999"), "line 3, column 2 ('y') is infinite"),
     "short row": (CLEAN.replace(",0.5", ""), "line 3 ('1234.5') has 1 cells"),
+    "cut last row": ("x,y\n2,5\n7,1\n3,3\n4", "line 5 ('4') has 1 cells"),
+    "nested lists": ("[[1,2,3],\n[4,5,7],\n[7,8,1]]\n", "'[[1' at line 1"),
+    "printed array": ("[[1.5 0.5 2.5]\n [0.5 1.5 3.5]\n [2.5 3.5 1.5]]\n", "'[[1.5' at line 1"),
+    "tuples": ("(1, 2, 3)\n(4, 5, 7)\n", "'(1' at line 1"),
+    "matlab rows": ("1 2 3;\n4 5 7;\n", "'3;' at line 1"),
+    "numbers kept as text": ("x,y\n'1,2\n'2,5\n", "line 2, column 1"),
+    "numbers kept as formulas": ('x,y\n="1",2\n="2",5\n', "line 2, column 1"),
+    "powers of ten": ("x,y\n1,2×10^3\n2,5×10^2\n", "line 2, column 2"),
+    "complex": ("x,y\n1,2+1i\n2,5-2i\n", "line 2, column 2"),
+    "lakhs": ('x,y\n1,"1,23,456"\n2,"2,23,456"\n', "line 2, column 2"),
     "long row": (CLEAN.replace("1234", "1,234"), "line 3 ('1 234.5 0.5') has 3 cells"),
     "bare decimal commas": ("x,y\n1,5,2,5\n3,5,4,5\n", "decimal commas"),
     "one column of decimal commas": ("x\n1,5\n2,25\n", "decimal=','"),
@@ -99,6 +115,7 @@ REFUSED = {
     "open quote": (LABELLED.replace("b,", '"b,'), "line 3 cannot be split"),
     "years": ("land,2019,2020\na,1.5,2.5\nb,3.5,4.5\n", "header=True"),
     "no diagonal": (",a,b,c\na,,,\nb,.1,,\nc,.2,.3,\n", "no diagonal"),
+    "triangle below the diagonal": (",a,b\nb,.1\nc,.2,.3\n", "no diagonal"),
     "binary": (bytes(range(256)), "binary"),
     "xls": (b"\xd0\xcf\x11\xe0\xa1\xb1", ".xls"),
     "cut gzip": (gzip.compress(CLEAN.encode())[:-9], "gzip"),
@@ -121,6 +138,20 @@ def test_what_is_skipped_is_reported(content, note):
     table = read(content)
     assert table.values.tolist() == VALUES and table.columns == ["x", "y"]
     assert note in "\n".join(table.notes)
+
+
+@pytest.mark.parametrize(
+    ("content", "note"),
+    [
+        ("x,y\n" + "1.5,2\n" * 300 + "450,600\n", "the last row as data"),
+        ("a,b,c\n" + "1,2,3\n4,1,5\n" * 3, "the last column as data"),
+        ("3 2\n" + BARE.replace(",", " "), "skip_rows=1"),
+        ("2,5\n7,1\n4\n", "commas as decimal marks"),
+    ],
+    ids=["total row", "total column", "size", "commas"],
+)
+def test_numbers_that_may_not_be_data_get_a_note(content, note):
+    assert note in "\n".join(read(content).notes)
 
 
 @pytest.mark.parametrize(("content", "cause"), REFUSED.values(), ids=REFUSED)

@@ -120,7 +120,7 @@ def _read(source: Source, encoding: str | None, sheet: str | int | None, request
     if raw.startswith(formats.NUMPY_MARK):
         return _from_matrix(formats.read_array(raw), request)
     if raw.startswith(formats.ZIP_MARK):
-        return _from_rows(formats.read_sheet(raw, sheet, request), None, request)
+        return _without_totals(_from_rows(formats.read_sheet(raw, sheet, request), None, request), request)
     text, assumed = decode(raw, encoding)
     del raw
     if assumed:
@@ -133,22 +133,37 @@ def _read(source: Source, encoding: str | None, sheet: str | int | None, request
     lines = text.rstrip("\n").split("\n")
     del text
     delimiter = find_delimiter(lines, request)
-    if table := _read_plain(lines, delimiter, request):
-        return table
-    memory.require(_FLOATS_PER_CELL * sum(line.count(delimiter) + 1 for line in lines), "reading the file")
-    return _from_rows(split_rows(lines, delimiter, request.skip_rows), delimiter, request)
+    if (table := _read_plain(lines, delimiter, request)) is None:
+        cells = sum(line.count(delimiter) + 1 for line in lines)
+        memory.require(_FLOATS_PER_CELL * cells, "reading the file")
+        table = _from_rows(split_rows(lines, delimiter, request.skip_rows), delimiter, request)
+    return _without_totals(table, request)
 
 
 def _from_rows(rows: list[Row], delimiter: str | None, request: Request) -> Table:
-    table = read_columns(find_layout(rows, delimiter, request), delimiter, request)
+    return read_columns(find_layout(rows, delimiter, request), delimiter, request)
+
+
+def _without_totals(table: Table, request: Request) -> Table:
+    """Drop an unnamed row of totals below named rows, and point out other numbers that may not be data."""
     values = table.values
-    if len(values) > 3 and values[-1].any() and np.allclose(values[:-1].sum(axis=0), values[-1], 1e-9, 0):
+    m, n = values.shape
+    if m > n + 2 and n > 2 and _ends_in_total(values.T):
+        request.notes.append("took the last column as data, though it is the total of the others")
+    if table.columns is None and values[0].tolist() == [m - 1, n]:
+        request.notes.append("took the first row as data; pass skip_rows=1 if it gives the table's size")
+    if m > 3 and _ends_in_total(values):
         if table.rows is not None and not table.rows[-1]:
             request.skipped("totals", ["the last row"])
             return Table(values[:-1], table.rows[:-1], table.columns)
-        if len(values) > values.shape[1] + 2:
+        if m > n + 2:
             request.notes.append("took the last row as data, though it is the total of the others")
     return table
+
+
+def _ends_in_total(values: Array) -> bool:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return bool(values[-1].any() and np.allclose(values[:-1].sum(axis=0), values[-1], 1e-9, 0))
 
 
 def _read_plain(lines: list[str], delimiter: str, request: Request) -> Table | None:

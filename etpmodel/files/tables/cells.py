@@ -11,6 +11,12 @@ _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#{3,}")
 _DECORATED = re.compile(
     r"[-+]?[$€£¥<>~] ?[-+]?[\d.,]+|\([\d.,]*[.,]\d+\)|[-+]?[\d.,]+ ?[-%$€£¥*°]+"
     r"|[-+]?\d*[.,]\d+ ?[^\W\d]{1,4}|[-+]?\d+ [^\W\d]{1,3}|[-+]?\d+/\d{1,3}"
+    r"|\d{1,2}(,\d\d)+,\d{3}(\.\d*)?|[-+]?[\d.,]+ ?[x×·*] ?10\^?\S+|[-+]?[\d.]+[-+][\d.]+[ij]"
+)
+# The punctuation of source code, and a spreadsheet's marks for text. `(1)` and R's `[1,]` are labels.
+_IN_CODE = re.compile(
+    r"(?![\[(],?\d+,?[\])]$|\d+\)$)(?=\W|.*\W$)"
+    r"""(?:[\[({']+|=")?[-+]?\.?\d[\d.]*(?:[eE][-+]?\d+)?[\])};\\'"]*"""
 )
 
 
@@ -54,12 +60,12 @@ class Kind(Enum):
 
 
 def _plain(cell: str) -> str:
-    """Full-width digits, typographic minus signs and no-break spaces as their ASCII forms."""
+    """Full-width digits, typographic minus signs and no-break spaces in ASCII, without invisible marks."""
     if cell.isascii():
         return cell
     # A superscript is a power or a footnote mark, and must not become one more digit.
     folded = (c if unicodedata.category(c) == "No" else unicodedata.normalize("NFKC", c) for c in cell)
-    return "".join(folded).translate(_DASHES)
+    return "".join(c for c in "".join(folded) if unicodedata.category(c) != "Cf").translate(_DASHES)
 
 
 def as_number(cell: str, decimal: str) -> float | None:
@@ -78,8 +84,8 @@ def kind_of(cell: str) -> Kind:
 
 
 def is_spoilt_number(cell: str) -> bool:
-    """Whether text stands for a number, as `12%`, `$5`, `1.5 kg` and `#DIV/0!` do, and so is not a label."""
-    return bool(_DECORATED.fullmatch(cell) or _SPREADSHEET_ERROR.fullmatch(cell))
+    """Whether text stands for a number, as `12%`, `[5`, `1.5 kg` and `#DIV/0!` do, and so is not a label."""
+    return any(pattern.fullmatch(cell) for pattern in (_DECORATED, _IN_CODE, _SPREADSHEET_ERROR))
 
 
 def as_label(cell: str) -> str:

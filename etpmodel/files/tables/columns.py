@@ -21,6 +21,7 @@ from etpmodel.files.tables.cells import (
     kind_of,
     whole_numbers,
 )
+from etpmodel.files.tables.delimited import WHITESPACE
 from etpmodel.files.tables.layout import LABEL_HEADING, Layout
 from etpmodel.files.tables.request import Request
 
@@ -108,12 +109,16 @@ def read_columns(layout: Layout, delimiter: str | None, request: Request) -> Tab
 
     decimal = request.decimal or _decimal_mark(chosen, delimiter, request)
     values = np.column_stack([column.values(decimal) for column in chosen])
-    values = _mirrored(values, any(column.name for column in unused), request)
+    if decimal == "," and len(columns) == 1 and delimiter == WHITESPACE and not request.decimal:
+        request.notes.append("took the commas as decimal marks, so there is one column")
+    names = [column.name for column in chosen]
+    shifted = labels is not None and len(names) > 1 and list(labels.cells[:-1]) == names[1:]
+    values = _mirrored(values, shifted or any(column.name for column in unused), request)
     _report_gaps(values, chosen, request)
     return Table(
         values,
         [as_label(cell) for cell in labels.cells] if labels else None,
-        [column.name for column in chosen] if layout.header else None,
+        names if layout.header else None,
     )
 
 
@@ -206,14 +211,14 @@ def _decimal_mark(columns: list[Column], delimiter: str | None, request: Request
     return mark
 
 
-def _mirrored(values: Array, dropped_a_column: bool, request: Request) -> Array:
+def _mirrored(values: Array, lacks_diagonal: bool, request: Request) -> Array:
     """The symmetric matrix, if exactly one triangle of a square table is filled; otherwise the table."""
     n, absent = len(values), np.isnan(values)
     if values.shape != (n, n) or not absent.any():
         return values
     for side, oriented in (("lower", absent), ("upper", absent.T)):
         if np.array_equal(oriented, ~np.tri(n, dtype=bool)):
-            if dropped_a_column:
+            if lacks_diagonal:
                 raise DataError(f"the {side} triangle has no diagonal; fill it in (with 1 for correlations)")
             request.notes.append(f"read the {side} triangle of a symmetric matrix, diagonal included")
             return np.where(absent, values.T, values)

@@ -35,6 +35,9 @@ def find_delimiter(lines: list[str], request: Request) -> str:
         numbers = "".join(cell for cells in rows for cell in cells if kind_of(cell) is Kind.NUMBER)
         return sum(map(str.isdigit, numbers))
 
+    # A row cut short must not turn two columns of whole numbers into one with decimal commas.
+    if candidates == [","] and not re.search(r"[ \t]", text) and re.search(r"[^\W\d],|,[^\W\d]", text):
+        return ","
     # Labels such as "plot 12 north" have digits too, so a mark on every line outranks whitespace.
     everywhere = [mark for mark in candidates if all(mark in line for line in sample[-20:] if line.strip())]
     spaces_split_numbers = re.search(r"\d +[-+]?[.,]?\d", text)

@@ -20,8 +20,12 @@ LABEL_HEADING = re.compile(
 _SAMPLE_ROWS = 60
 _RULE = re.compile(r"[-=+:_ ]*([-=_]{3})[-=+:_ ]*|```\w*")
 _SUMMARY = re.compile(
-    r"((grand|sub) ?)?totals?:?|(sum|summe|gesamt|mean|average|median|sd|std\.? ?dev\.?):?", re.IGNORECASE
+    r"(((grand|sub) ?)?totals?|sum|summe|somme|gesamt|mean|average|avg|mittelwert|moyenne|median|variance|"
+    r"minimum|maximum|sd|std?\.? ?dev\.?|standard deviation):?",
+    re.IGNORECASE,
 )
+# Alone, one of these may be a name.
+_SHORT_SUMMARY = re.compile(r"(min|max|n|count|std|var|se|range)\.?:?", re.IGNORECASE)
 _SAY_WHICH = "pass header=True if it names the columns, or header=False if it is data"
 
 
@@ -184,8 +188,11 @@ def _without_footer(header: Row | None, body: list[Row], request: Request) -> li
     width = max(row.reach for row in body[:_SAMPLE_ROWS] if row is body[0] or row.count_of(Kind.NUMBER))
     while end > 1:
         row = body[end - 1]
-        first = next(filter(None, row.cells))
-        is_total = _SUMMARY.fullmatch(first) and first not in names
+        beside = [other for other in body[end - 2 : end + 1] if other is not row]
+        is_total = _is_summary(row, names, _SUMMARY) or (
+            _is_summary(row, names, _SHORT_SUMMARY)
+            and any(_is_summary(other, names, _SUMMARY, _SHORT_SUMMARY) for other in beside)
+        )
         is_prose = row.count_of(Kind.TEXT) and not row.count_of(Kind.NUMBER) + row.count_of(Kind.MISSING)
         if not (is_total or (is_prose and row.reach != width)):
             break
@@ -198,6 +205,10 @@ def _without_footer(header: Row | None, body: list[Row], request: Request) -> li
     return [row for row in body[:end] if row.line not in inside]
 
 
+def _is_summary(row: Row, names: list[str], *words: re.Pattern[str]) -> bool:
+    first = next(filter(None, row.cells))
+    return first not in names and any(pattern.fullmatch(first) for pattern in words)
+
+
 def _is_subtotal(row: Row, names: list[str]) -> bool:
-    first = row.cells[0]
-    return "total" in first.lower() and first not in names and bool(_SUMMARY.fullmatch(first))
+    return "total" in row.cells[0].lower() and _is_summary(row, names, _SUMMARY)
