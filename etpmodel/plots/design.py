@@ -43,7 +43,7 @@ def plot_design(
     handles = ax.plot(x[support], weights[support], **look)
     ax.update_datalim([(x.min(), 0), (x.max(), 0)])
     ax.autoscale_view()
-    ax.set(ylabel="weight", ylim=(0, weights.max() * (1.1 if variance is None else 2.2)))
+    ax.set(ylabel=look["label"], ylim=(0, weights.max() * (1.1 if variance is None else 2.2)))
     name_axes(ax, labels or ["candidate"], [0])
     ax.locator_params(axis="x", integer=not labels)
     if variance is not None:

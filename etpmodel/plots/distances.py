@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from backends.arrays import Array
 from etpmodel.data import Labels
 from etpmodel.plots.canvas import BLUE, GREY, RED, axes, legend, plain, styled
 
@@ -15,7 +16,7 @@ def plot_distances(
 ) -> Any:
     """Draw each row's robust distance against its classical one, or else against its number.
 
-    Rows beyond `cutoff` are marked, and named if they are few. Infinite distances are drawn along the top.
+    Rows beyond `cutoff` are marked, and a few are named where there is room. Infinity is drawn at the top.
     """
     robust = np.asarray(robust, dtype=float)
     x = np.arange(len(robust)) if classical is None else np.asarray(classical, dtype=float)
@@ -30,7 +31,7 @@ def plot_distances(
     ax.axhline(cutoff, color=GREY, linestyle="--", linewidth=1, label=f"cutoff {cutoff:.3g}")
     if classical is not None:
         ax.axvline(cutoff, color=GREY, linestyle="--", linewidth=1)
-    for row in np.flatnonzero(outlying).tolist() if outlying.sum() <= _MOST_NAMED else ():
+    for row in _apart(np.flatnonzero(outlying), x, y) if outlying.sum() <= _MOST_NAMED else ():
         name = plain(row if labels is None else labels[row])
         ax.annotate(name, (x[row], y[row]), xytext=(5, 2), textcoords="offset points", fontsize="small")
     ax.margins(0.08)
@@ -38,3 +39,13 @@ def plot_distances(
     ax.set_ylim(bottom=0)
     legend(ax)
     return ax
+
+
+def _apart(rows: Array, x: Array, y: Array) -> list[int]:
+    """Those of the rows whose names would not overlap; the farthest have precedence."""
+    named: list[int] = []
+    for row in rows[np.argsort(-y[rows], kind="stable")].tolist():
+        near = (np.abs(x[named] - x[row]) <= 0.05 * np.ptp(x)) & (np.abs(y[named] - y[row]) <= 0.04 * y.max())
+        if not near.any():
+            named.append(row)
+    return sorted(named)

@@ -74,10 +74,7 @@ def plot_convergence(
 
 
 def plot_profile(ratios: Mapping[str, Array], metric: str, ax: Any = None, **style: Any) -> Any:
-    """Draw, for each backend, the share of its performance ratios that are at most a factor.
-
-    Dolan and Moré, "Benchmarking optimization software with performance profiles" (2002).
-    """
+    """Draw, for each backend, the share of its performance ratios that are at most a factor."""
     ax = axes(ax)
     end = 2 * max(own[np.isfinite(own)].max(initial=1.0) for own in ratios.values())
     for index, (name, own) in enumerate(ratios.items()):

@@ -25,7 +25,7 @@ div { overflow-x: auto; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: .6rem 0; }
 th, td { padding: .2rem .7rem; border-bottom: 1px solid #e4e4e4; vertical-align: top; }
 th { border-bottom-color: #888; }
-th, td:not(:last-child) { white-space: nowrap; }
+th, td:not(:first-child, :last-child) { white-space: nowrap; }
 .fastest { font-weight: 600; background: #eaf4fa; }
 .unsolved { color: #8a3b00; }
 img { max-width: 100%; }

@@ -17,18 +17,24 @@ def _cells(record: Record) -> list[str]:
     return ["-" if is_absent(record[key]) else format(record[key], _FORMATS.get(key, "")) for key in _SHOWN]
 
 
+def _footnotes(records: Sequence[Record]) -> tuple[list[str], list[str]]:
+    """Each record's mark, and a numbered footnote for each distinct message."""
+    messages = dict.fromkeys(record["message"] for record in records if record["message"])
+    marks = {message: f"[{k}]" for k, message in enumerate(messages, 1)}
+    footnotes = [f"{mark} {printable(message)}" for message, mark in marks.items()]
+    return [marks.get(record["message"], "") for record in records], footnotes
+
+
 def as_text(records: Sequence[Record]) -> str:
-    """Aligned columns; each distinct message is a numbered footnote."""
-    messages = list(dict.fromkeys(record["message"] for record in records if record["message"]))
+    marks, footnotes = _footnotes(records)
     rows = [[_HEADINGS.get(key, key) for key in _SHOWN], *(list(map(printable, _cells(r))) for r in records)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    marks = ["", *(f"[{messages.index(r['message']) + 1}]" if r["message"] else "" for r in records)]
     lines = []
-    for row, mark in zip(rows, marks, strict=True):
+    for row, mark in zip(rows, ["", *marks], strict=True):
         cells = zip(_SHOWN, row, widths, strict=True)
         aligned = [cell.rjust(width) if key in _FORMATS else cell.ljust(width) for key, cell, width in cells]
         lines.append("  ".join([*aligned, mark]).rstrip())
-    return "\n".join(lines + [f"[{k}] {printable(message)}" for k, message in enumerate(messages, 1)])
+    return "\n".join(lines + footnotes)
 
 
 def html_row(cells: Sequence[str], numeric: Sequence[bool], tag: str = "td", kind: str = "") -> str:
@@ -40,11 +46,13 @@ def html_row(cells: Sequence[str], numeric: Sequence[bool], tag: str = "td", kin
 
 
 def as_html(records: Sequence[Record], *, with_problem: bool = True) -> str:
-    part = slice(not with_problem, None if any(record["message"] for record in records) else -1)
+    marks, footnotes = _footnotes(records)
+    part = slice(not with_problem, None if footnotes else -1)
     numeric = [*(key in _FORMATS for key in _SHOWN), False][part]
-    head = html_row([*(_HEADINGS.get(key, key) for key in _SHOWN), "remarks"][part], numeric, "th")
+    head = html_row([*(_HEADINGS.get(key, key) for key in _SHOWN), ""][part], numeric, "th")
     body = []
-    for record in records:
+    for record, mark in zip(records, marks, strict=True):
         kind = "fastest" if record["ratio"] == 1 else "" if record["solved"] else "unsolved"
-        body.append(html_row([*_cells(record), record["message"]][part], numeric, kind=kind))
-    return f"<table><thead>{head}</thead><tbody>{''.join(body)}</tbody></table>"
+        body.append(html_row([*_cells(record), mark][part], numeric, kind=kind))
+    below = f"<p><small>{'<br>'.join(map(escape, footnotes))}</small></p>" if footnotes else ""
+    return f"<table><thead>{head}</thead><tbody>{''.join(body)}</tbody></table>{below}"

@@ -11,6 +11,7 @@ from etpmodel.formulations import CONVEX_FORMS, cvxpy_backend
 from etpmodel.models.base import Model
 
 _OWN_SETTINGS = ("max_iter", "seed")
+_KINDS = (*table.FORMS, "ball", "design.exact")
 
 
 class Variant:
@@ -86,7 +87,7 @@ def _as_variant(backend: Any) -> Variant:
 
 
 def _backend_names() -> list[str]:
-    return list(dict.fromkeys(name for kind in table.FORMS for name in registry.names(kind)))
+    return list(dict.fromkeys(name for kind in _KINDS for name in registry.names(kind)))
 
 
 def _cvxpy_solvers() -> list[str]:

@@ -90,6 +90,11 @@ def test_only_two_factors_make_a_map(F, label):
     assert plots.plot_design(np.ones(80), np.arange(80), candidates=F).get_xlabel() == label
 
 
+def test_crowded_outliers_get_one_name():
+    ax = plots.plot_distances([1, 5, 5.01, 9], 2.5, classical=[1, 2, 2.01, 2], labels="abcd")
+    assert [text.get_text() for text in ax.texts] == ["c", "d"]
+
+
 def test_outliers_are_named_and_infinite_ones_shown():
     ax = plots.plot_distances([1, 5, np.inf], 2.5, classical=[1, 2, 3], labels="abc")
     assert [text.get_text() for text in ax.texts] == ["b", "c"]

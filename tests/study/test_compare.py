@@ -40,6 +40,12 @@ def test_by_default_every_applicable_backend_runs():
     assert [trial.value for trial in study] == pytest.approx([OPTIMUM] * len(study), rel=1e-4)
 
 
+def test_the_backends_of_balls_and_exact_designs_can_be_named():
+    line = [[1, -1], [1, 0], [1, 1]]
+    study = em.compare([em.EnclosingBall(line), em.ExactDesign(line, 2)], ["active-set", "exchange"], **ONCE)
+    assert [trial.value for trial in study if trial.result] == pytest.approx([1, 0], abs=1e-9)
+
+
 def test_a_cvxpy_problem_is_compared_and_left_as_it_was():
     d = cp.Variable(2, nonneg=True)
     problem = cp.Problem(cp.Minimize(1 - cp.sum(d)), [S - cp.diag(d) >> 0])
@@ -73,6 +79,7 @@ def test_failures_get_rows_and_the_certificate_is_the_judge(register):
     statuses = [trial.status for trial in study]
     assert statuses == ["error", "optimal_inaccurate", "user_limit", "skipped", "optimal", *["error"] * 5]
     assert len(study["etp", "dawdle"].times) == 1
+    assert "[1] RuntimeError: <i>broke</i>" in Page(study._repr_html_()).texts
     assert "RuntimeError: <i>broke</i>" in str(study) and "does not take the diagonal form" in str(study)
 
 
