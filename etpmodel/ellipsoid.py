@@ -86,6 +86,8 @@ class Ellipsoid(Body):
             raise DataError(
                 f"a centre of shape {self.center.shape} does not fit a matrix of shape {self.matrix.shape}"
             )
+        if not (np.isfinite(self.center).all() and np.isfinite(self.matrix).all()):
+            raise DataError("the centre and the matrix of an ellipsoid must be finite")
 
     @property
     def dimension(self) -> int:

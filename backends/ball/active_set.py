@@ -16,7 +16,14 @@ from backends.arrays import Array
 from backends.ball.certificate import center_and_spread, relative_gap
 from backends.ball.form import BallForm
 from backends.design.form import DesignPoint
-from backends.design.rows import find_leaders, squared_distances, squared_norms, take
+from backends.design.rows import (
+    find_leaders,
+    forget_all_but,
+    remembering,
+    squared_distances,
+    squared_norms,
+    take,
+)
 from backends.design.span import even_sample, union
 from backends.monitor import Monitor
 from backends.table import Backend, NoOptions
@@ -35,13 +42,15 @@ def solve(form: BallForm, options: NoOptions, monitor: Monitor) -> DesignPoint:
     pool, best = even_sample(m, size), -1.0
     if (warm := monitor.warm_start) is not None:
         pool = union(pool, warm.support[np.argsort(warm.weights)[-2 * (n + 1) :]])
-    rows = take(form.rows, pool)
+    points = remembering(form.rows)
     with single_threaded(), np.errstate(over="ignore", invalid="ignore"):
         while True:
+            forget_all_but(points, pool)
+            rows = take(points, pool)
             chosen, weights = _solve_pool(rows, monitor)
             support = pool[chosen]
             center, spread = center_and_spread(rows[chosen], weights)
-            leaders = find_leaders(form.rows, partial(squared_distances, center), size + 2 * len(support))
+            leaders = find_leaders(points, partial(squared_distances, center), size + 2 * len(support))
             radius = float(np.sqrt(leaders.best))
             if monitor.done(radius, spread, relative_gap(radius, spread), support=len(support)):
                 break
@@ -49,7 +58,6 @@ def solve(form: BallForm, options: NoOptions, monitor: Monitor) -> DesignPoint:
                 monitor.stalled()
                 break
             pool, best = union(support, leaders.indices), spread
-            rows = take(form.rows, pool)
     return DesignPoint(support, weights)
 
 

@@ -94,7 +94,7 @@ def _on_chunk(
 ) -> ResultT:
     """Dask promises nothing about what a chunk is, or even that it has the shape declared for it."""
     if np.ma.isMaskedArray(chunk):
-        chunk = chunk.astype(float).filled(np.nan)
+        chunk = np.ma.filled(chunk.astype(float), np.nan)
     chunk = dense(chunk)
     if chunk.shape != (end - start, columns):
         raise DataError(

@@ -77,13 +77,39 @@ def _report(form: DesignForm, monitor: Monitor, pool: Pool, gap: float | None, *
     return monitor.done(value, bound, gap, **details, pool=len(pool.indices))
 
 
+@dataclass
+class _Pace:
+    """How the rounds on a pool are going. A working set gets `added` new rows, and keeps `held` old ones."""
+
+    added: int
+    held: int = 0
+    rounds: int = 0
+    idle: int = 0
+    slow: int = 0
+    best_gap: float = np.inf
+    best_value: float = -np.inf
+
+    def record(self, pool: Pool, value: float, gap: float, merit: Array) -> None:
+        problem, n = pool.problem, pool.problem.n
+        rose = value > self.best_value + 0.01 * n * min(gap, 1.0) ** 2 + 1e-11 * n
+        # Once only H is left to find, the rows that rule out a wrong H must all stay, or it comes back.
+        self.held = 3 * self.added if rose and self.rounds else max(capacity(n), 3 * self.added)
+        gained = rose or gap < 0.99 * self.best_gap or _has_new_cut(pool, merit, self.held)
+        self.idle = 0 if gained else self.idle + 1
+        self.slow = self.slow + 1 if gap > 0.5 * self.best_gap else 0
+        if self.slow >= 2 and gap < _SAMPLE_GAP and problem.region.is_simplex and np.isfinite(problem.p):
+            # Where very many rows all but tie, as on a sphere, a few at a time only push each other out.
+            self.added = max(self.added, min(4 * self.added, capacity(n)))
+        self.best_gap, self.best_value = min(gap, self.best_gap), max(value, self.best_value)
+        self.rounds += 1
+
+
 def _solve_pool(
     form: DesignForm, pool: Pool, inner: InnerSolver, target: float, eliminate: bool, monitor: Monitor
 ) -> bool:
     """Rounds on the pool until its gap is on target. Says whether the whole run is over."""
-    n, best_gap, best_value, idle, first = pool.problem.n, np.inf, -np.inf, 0, True
-    added, slow = _ADDED_PER_PARAMETER * n, 0
-    while idle <= _PATIENCE:
+    pace = _Pace(_ADDED_PER_PARAMETER * pool.problem.n)
+    while pace.idle <= _PATIENCE:
         dual, scores, pricing, gap = _assess(pool)
         if (
             gap <= monitor.target
@@ -94,31 +120,25 @@ def _solve_pool(
             dual, scores, pricing, gap = _assess(pool)
         if gap <= monitor.target and not pool.complete:
             pool.complete = pool.covers(dual.root, pricing.reach)
-        if not first or not monitor.history or (pool.complete and gap <= monitor.target):
+        if pace.rounds or not monitor.history or (pool.complete and gap <= monitor.target):
             details = {"step": inner.name, "support": int(np.count_nonzero(pool.weights))}
             if _report(form, monitor, pool, gap if pool.complete else None, **details):
                 return True
-        if gap <= target and not pool.complete and not (first and monitor.iterations):
+        if gap <= target and not pool.complete and (pace.rounds or not monitor.iterations):
             return False
-        gained = gap < 0.99 * best_gap or dual.value > best_value + 0.01 * n * min(gap, 1.0) ** 2 + 1e-11 * n
-        slow = slow + 1 if gap > 0.5 * best_gap else 0
-        first, idle = False, 0 if gained else idle + 1
-        best_gap, best_value = min(gap, best_gap), max(dual.value, best_value)
-        if idle == _PATIENCE // 4:
+        merit = pool.problem.region.merit(scores, pricing.multipliers)
+        pace.record(pool, dual.value, gap, merit)
+        if pace.idle == _PATIENCE // 4:
             inner.give_way(pool.problem)
-        if slow >= 2 and gap < _SAMPLE_GAP and form.on_simplex and np.isfinite(pool.problem.p):
-            # Where very many rows all but tie, as on a sphere, a few at a time only push each other out.
-            added = max(added, min(4 * added, capacity(n)))
         if eliminate:
-            kept = (scores >= elimination_level(gap, n)) | (pool.weights > 0)
+            kept = (scores >= elimination_level(gap, pool.problem.n)) | (pool.weights > 0)
             if np.count_nonzero(kept) < 0.7 * len(kept):
                 pool.keep(kept)
-                scores = scores[kept]
+                merit = merit[kept]
         if inner.name == "gradient" and is_dense(pool.problem):
             working, tol = np.arange(pool.problem.m), 0.9 * target
         else:
-            merit = pool.problem.region.merit(scores, pricing.multipliers)
-            working = union(_working_set(pool, merit, gap, added, inner), pricing.basic)
+            working = union(_working_set(pool, merit, gap, pace, inner), pricing.basic)
             tol = 0.5 * target if gap < 1e-3 else max(0.5 * target, 0.1 * min(gap, 1.0) ** 2)
         _improve(pool, working, inner, tol, monitor)
     pool.dual = pool.dual or _gradient(pool)
@@ -144,11 +164,17 @@ def _gradient(pool: Pool) -> Dual:
     return gradient_at(problem, factor)
 
 
-def _working_set(pool: Pool, merit: Array, gap: float, count: int, inner: InnerSolver) -> Array:
+def _has_new_cut(pool: Pool, merit: Array, held: int) -> bool:
+    """Whether the worst violator of an H that the weights do not determine is new, with room to keep it."""
+    rising = np.where(pool.weights < pool.problem.region.upper, merit, -np.inf)
+    return bool(0 < np.count_nonzero(pool.recent) < held and not pool.recent[rising.argmax()])
+
+
+def _working_set(pool: Pool, merit: Array, gap: float, pace: _Pace, inner: InnerSolver) -> Array:
     """The weights off their bounds, the worst violators, and the rows that are close to violating."""
     region, weights = pool.problem.region, pool.weights
     chosen = (weights > region.lower) & (weights < region.upper)
-    at_upper = ~chosen & (weights > region.lower)
+    count, at_upper = pace.added, ~chosen & (weights > region.lower)
     if inner.name == "gradient" or at_upper.any():
         # Room for all that are at the wrong bound, and for some that the step will bring there.
         misplaced = max(
@@ -160,7 +186,7 @@ def _working_set(pool: Pool, merit: Array, gap: float, count: int, inner: InnerS
     if pool.recent.any():
         # H is not determined by the support, so the rows that pinned it down are kept while there is room.
         recent = np.flatnonzero(pool.recent & ~chosen)
-        chosen[recent[largest(-np.abs(merit[recent]), 3 * count)]] = True
+        chosen[recent[largest(-np.abs(merit[recent]), max(pace.held, 3 * count))]] = True
     level = -gap / (1 + gap)
     least = level - min(2 * gap, 0.05) / (1 + gap) if pool.problem.is_ellipsoid else -np.inf
     rising = np.flatnonzero(~chosen & ~at_upper & (merit > least))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,7 @@ def pass_seconds(points: np.ndarray) -> float:
     return timed(one_pass, repeats=5)[0]
 
 
-def solved(model: type, *arguments: object, **options: object) -> em.Result:
+def solved(model: type, *arguments: object, **options: object) -> Any:
     result = model(*arguments, **options).solve()
     if result.status != "optimal":
         raise RuntimeError(f"a benchmark problem ended {result.status}")

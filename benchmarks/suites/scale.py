@@ -61,8 +61,8 @@ def growth() -> Section:
                 grown = [seconds / before[name][0], peak / before[name][1]] if name in before else []
                 growths += [grown] if grown else []
                 before[name] = seconds, peak
-                size = f"{len(points):,} x {n}"
-                section.rows.append([name, size, seconds, peak / 1e6, shares[-1], *(grown or [None, None])])
+                figures = [seconds, peak / 1e6, shares[-1], *grown, None, None][:5]
+                section.rows.append([name, f"{len(points):,} x {n}", *figures])
     slower, larger = np.max(growths, axis=0).tolist()
     section.goals = [
         Goal(

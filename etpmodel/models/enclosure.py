@@ -40,7 +40,7 @@ if TYPE_CHECKING:
 SizeCriterion = Literal["volume", "trace"]
 TRACE_NAME = "sum of 1/semi-axes"
 _SAMPLE = 100
-_LARGEST = 1e135
+_SMALLEST = 1e-135
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -60,19 +60,19 @@ class EnclosureResult(Result):
 
 
 def read_points(points: Any, each_column: bool = True) -> Table:
-    """A checked table whose squares are within range: in each column, or in the largest."""
+    """A checked table whose squares do not underflow: in any column, or else in the largest."""
     table = as_table(points, "points", keep_lazy=True)
     rows = table.values
     sizes = _largest_entries(take(rows, np.arange(min(rows.shape[0], _SAMPLE))), 0)
-    if (sizes.min() if each_column else sizes.max()) <= 1 / _LARGEST:
+    if (sizes.min() if each_column else sizes.max()) < _SMALLEST:
         # The first rows cannot show that a column is small throughout.
         sizes = np.max(map_chunks(_largest_entries, rows), axis=0)
-    for column in np.flatnonzero(sizes if each_column else sizes * (sizes == sizes.max())).tolist():
-        if not 1 / _LARGEST < sizes[column] < _LARGEST:
-            raise DataError(
-                f"column {name_of(column, table.columns)} of points has numbers of size {sizes[column]:.0e}, "
-                "whose squares are out of range; rescale it"
-            )
+    tiny = np.flatnonzero((sizes > 0) & (sizes < _SMALLEST))
+    if tiny.size and (each_column or sizes.max() < _SMALLEST):
+        raise DataError(
+            f"column {name_of(tiny[0], table.columns)} of points has numbers of size {sizes[tiny[0]]:.0e}, "
+            "too small to square; rescale it"
+        )
     return table
 
 
@@ -159,7 +159,9 @@ class DesignDual(Model[ResultT]):
         excess = 2 * (np.log(bound / value) if self._by_trace else (value - bound) / k)
         gap = max(float(np.expm1(excess)) * (k / self.form.n if self.form.is_ellipsoid else 1.0), 0.0)
         if proof.gap <= run.tol < gap:
-            notes += ("the body is too thin for double precision to hold it to the tolerance",)
+            notes += (
+                "the body is too thin, or too far out, for double precision to hold it to the tolerance",
+            )
         status = decide_status(None, gap, run.tol, run.stop_reason)
         return {"status": status, "value": value, "bound": bound, "gap": gap, "notes": notes}
 

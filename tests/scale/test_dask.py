@@ -76,7 +76,7 @@ def test_a_worker_is_lost_during_a_solve(client, remote, tmp_path):
 
 
 @pytest.mark.usefixtures("locally")
-@pytest.mark.parametrize("name", ["ellipsoid", "A"])
+@pytest.mark.parametrize("name", ["ellipsoid", "ball", "A"])
 def test_the_data_is_read_a_few_times_and_little_comes_back(name):
     reads, received = [], []
 
