@@ -6,6 +6,8 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from scipy import sparse
+
 import etpmodel as em
 from benchmarks.harness import Goal, Section, data_folder, figure, timed
 from benchmarks.peers import run_sdp_peer
@@ -23,6 +25,13 @@ print(result.status, result.iterations, result.history[-1].time, result.solve_ti
 """
 
 
+def _as_in_sdplib(W: sparse.csr_array) -> em.SDP:
+    """The relaxation with the signs of SDPLIB's max-cut files, which DSDP's starting point assumes."""
+    n = W.shape[0]
+    units = [sparse.coo_array(([-1.0], ([i], [i])), shape=(n, n)) for i in range(n)]
+    return em.SDP((W - sparse.diags_array(W.sum(axis=1))) / 4, units, [-1.0] * n)
+
+
 def gset() -> Section:
     section = Section(
         "Max-cut on Gset graphs",
@@ -37,7 +46,7 @@ def gset() -> Section:
         ours, result = timed(lambda W=W: em.MaxCut(W).solve(tol=_TOL), 5)
         assert result.status == "optimal"
         with tempfile.TemporaryDirectory() as folder:
-            em.write_sdpa(em.MaxCut(W), path := Path(folder, "cut.dat-s"))
+            em.write_sdpa(_as_in_sdplib(W), path := Path(folder, "cut.dat-s"))
             csdp, dsdp = (run_sdp_peer(peer, path, _TOL) for peer in ("CSDP", "DSDP"))
         ratio = csdp.seconds / ours
         difference = max(abs(peer.value / result.value - 1) for peer in (csdp, dsdp))
