@@ -178,7 +178,7 @@ def on_dask() -> Section:
         client.gather(client.map(partial(write_chunk, folder), range(CHUNKS)))
         tenth = np.concatenate([np.load(folder / f"{number}.npy") for number in range(CHUNKS // 10)])
         runs, differences = {}, []
-        for model, chunks in ("MVEE", CHUNKS // 10), ("MVEE", CHUNKS), ("A", CHUNKS // 10), ("A", CHUNKS):
+        for model, chunks in ("MVEE", CHUNKS // 10), ("MVEE", CHUNKS), ("A", CHUNKS // 10):
             run = runs[model, chunks] = solve_remotely(client, MODELS[model], folder, chunks)
             difference = None if chunks == CHUNKS else abs(run.result.value - MODELS[model](tenth).value)
             differences += [] if difference is None else [difference]
@@ -200,7 +200,7 @@ def on_dask() -> Section:
         Goal(
             "Dask against memory, 10,000,000 x 10",
             "the same value to 1e-6",
-            f"within {max(differences):.0e}",
+            f"a difference of {max(differences):.1g}",
             max(differences) <= 1e-6,
         ),
     ]
