@@ -40,18 +40,24 @@ def best_bound(
     region: Region,
     K: Array,
     point: DesignPoint,
+    factor: Array,
     seen: Range,
     hint: Array | None,
     tol: float,
 ) -> Bound:
-    """The first bound that meets the tolerance, or else the best."""
+    """The first bound that meets the tolerance, or else the best. `factor` is a root of M at the point."""
     form, p = coordinates.form, coordinates.form.criterion.order
     log_phi, slope = criteria.gradient(seen.whitener.T @ K, p)
     gradient = seen.whitener @ slope
+    gradients = [gradient]
+    if p > 0:
+        basis = coordinates.restored(K.T).T
+        log_phi, slope = criteria.gradient_from_root(coordinates.restored(factor) @ basis, p)
+        gradients.append(coordinates.dual_moved(basis @ slope))
     unseen = None if region.endless is None else coordinates.unseen_by(np.flatnonzero(region.endless))
 
     def scaled(root: Array) -> Array | None:
-        if root is gradient and unseen is None:
+        if root is gradient and unseen is None and p <= 0:
             return root
         # A candidate whose weight has no limit must score 0.
         root = root if unseen is None else unseen @ (unseen.T @ root)
@@ -60,7 +66,7 @@ def best_bound(
         return root if np.isfinite(root).all() else None
 
     def roots() -> Iterator[Array]:
-        yield gradient
+        yield from gradients
         found = hint if _is_root(hint, form.n) else None
         if found is None and (unseen is not None or _gradient_may_mislead(coordinates, K, point, seen)):
             settings = Settings(

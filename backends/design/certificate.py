@@ -22,6 +22,7 @@ from backends.design.polytope.region import Region, region_of
 from backends.design.repair import feasible_point, mixed, range_at, widest_point
 from backends.design.rows import THREADED_FROM, Scoring, best_score
 from backends.design.span import Span, find_span, gram_factor, weighted_mean
+from backends.errors import DataError
 from backends.linalg import log_det, symmetric_part, triangular_inverse
 from backends.status import Status
 from backends.threads import single_threaded
@@ -96,10 +97,12 @@ def _certify_feasible(form: DesignForm, region: Region, point: DesignPoint, tol:
             return _verdict(form, point, Status.UNBOUNDED, f"{note}, and the information grows with them")
         notes.append(f"{note}; the criterion levels off, so they are merely very large")
 
-    bound = best_bound(coordinates, region, K, point, seen, hint, tol)
+    bound = best_bound(coordinates, region, K, point, root, seen, hint, tol)
     # A mean of positive order counts the directions that no candidate has as zero eigenvalues.
     log_phi = bound.log_phi + (np.log(K.shape[1] / form.n) / p if p > 0 else 0.0)
     degree = criteria.degree(form.criterion, form.n, log_phi)
+    if not np.isfinite(degree) or np.isnan(log_phi):
+        raise DataError("the criterion overflows at this scale; change the units of the data or the weights")
     dual = bound.root * np.sqrt(degree)
     lifted, multipliers = coordinates.dual_moved(dual, -1.0), degree * bound.multipliers / region.scales
     has_total, root = form.total is not None, coordinates.restored(root)

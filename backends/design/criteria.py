@@ -18,6 +18,9 @@ import scipy.linalg
 from backends.arrays import Array
 from backends.design.form import Criterion
 
+# The logarithm of the largest ratio of eigenvalues that is worth telling from infinity.
+_WIDEST_SPECTRUM = 300.0
+
 
 def log_mean(logs: Array, p: float) -> float:
     """The logarithm of the power mean of order p of the numbers whose logarithms are given."""
@@ -29,10 +32,16 @@ def log_mean(logs: Array, p: float) -> float:
     return lead + float(np.log1p(np.expm1(p * (logs - lead)).mean())) / p
 
 
+def graded_qr(matrix: Array) -> tuple[Array, Array]:
+    """Q and R, up to the order of the columns. Small rows and columns stay accurate beside large ones."""
+    order = np.argsort(-np.abs(matrix).max(axis=1, initial=0.0))
+    basis, triangle, _ = scipy.linalg.qr(matrix[order], mode="economic", pivoting=True, check_finite=False)
+    return basis[np.argsort(order)], triangle
+
+
 def spectrum(J: Array) -> tuple[Array, Array]:
     """The left singular vectors of J, and the logarithms of the eigenvalues of J'J, largest first."""
-    # Pivoting grades the matrix, which keeps the small values accurate when the columns differ in scale.
-    basis, triangle, _ = scipy.linalg.qr(J, mode="economic", pivoting=True, check_finite=False)
+    basis, triangle = graded_qr(J)
     _, values, rotation = scipy.linalg.svd(triangle.T, lapack_driver="gesvd", check_finite=False)
     with np.errstate(divide="ignore"):
         return basis @ rotation.T, 2 * np.log(values)
@@ -57,6 +66,16 @@ def gradient(J: Array, p: float) -> tuple[float, Array]:
         return -2 * float(np.log(np.abs(triangle.diagonal())).mean()), basis / np.sqrt(k)
     vectors, logs = spectrum(J)
     return log_mean(-logs, p), vectors * np.sqrt(shares(-logs, p))
+
+
+def gradient_from_root(B: Array, p: float) -> tuple[float, Array]:
+    """log φ and a root of its gradient at C = B'B, for p > 0.
+
+    The largest eigenvalues then count most, and an inverse of a nearly singular B would have lost them.
+    """
+    vectors, logs = spectrum(B.T)
+    log_phi, floored = log_mean(logs, p), np.maximum(logs, logs[0] - _WIDEST_SPECTRUM)
+    return log_phi, vectors * np.exp(((p - 1) * floored - p * log_phi) / 2) / np.sqrt(len(logs))
 
 
 def log_polar(root: Array, K: Array, p: float) -> float:

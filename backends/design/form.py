@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
 import numpy as np
+from scipy import sparse
 
 from backends.arrays import Array
 from backends.errors import DataError
@@ -136,11 +137,16 @@ class DesignPoint:
 
 
 def as_point(form: DesignForm, answer: Any) -> DesignPoint:
-    """Accept a point, or a vector with one weight per candidate."""
+    """Accept a point, or a vector, dense or sparse, with one weight per candidate."""
     if isinstance(answer, DesignPoint):
         if answer.support.size and not 0 <= answer.support.min() <= answer.support.max() < form.m:
             raise DataError(f"the weights name candidates outside the {form.m} of this problem")
         return answer
+    if sparse.issparse(answer) and answer.shape == (form.m,):
+        entries = answer.tocoo(copy=True)
+        entries.sum_duplicates()
+        used = entries.data > 0
+        return DesignPoint(entries.coords[0][used].astype(np.intp), entries.data[used].astype(float))
     try:
         weights = np.asarray(answer, dtype=float)
     except (TypeError, ValueError):

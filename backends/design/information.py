@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from backends.arrays import Array
+from backends.design.criteria import graded_qr
 from backends.design.form import DesignForm, DesignPoint
 from backends.design.rows import Scoring, find_leaders, map_chunks, score_all, take
 from backends.design.span import even_sample, gram_factor, weighted_mean, whiten
@@ -132,7 +133,10 @@ class Coordinates:
 
     def spanned(self, seen: "Range") -> Array:
         """The K whose columns, in the form's coordinates, are an orthonormal basis of this range."""
-        return self.moved(complement(self.dual_moved(seen.null, -1.0)).T).T
+        # The null vectors are accurate only in the columns' own units.
+        sizes = seen.sizes[:, None]
+        within = self.restored((sizes * complement(seen.null * sizes)).T).T
+        return self.moved(graded_qr(within)[0].T).T
 
     def unseen_by(self, candidates: Array) -> Array:
         """Orthonormal directions that are orthogonal to these candidates."""

@@ -67,8 +67,9 @@ def _criteria() -> Section:
 def _against_clarabel() -> Section:
     section = Section(
         "Designs beside CVXPY with Clarabel",
-        "2,000 × 10 clusters. Clarabel solves `to_cvxpy()` at its default accuracy of 1e-8; its time includes "
-        "CVXPY's compilation. The difference is between the two values, relative to the larger of ours and 1.",
+        "2,000 × 10 clusters. Clarabel solves `to_cvxpy()` at its default accuracy of 1e-8; its time "
+        "includes CVXPY's compilation. The difference is between the two values, relative to the larger of "
+        "ours and 1.",
         ["criterion", "etpmodel (s)", "Clarabel (s)", "speed-up", "difference"],
     )
     F = em.generators.clusters(2000, 10)

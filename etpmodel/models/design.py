@@ -13,7 +13,7 @@ from backends.design.span import Span
 from backends.errors import DataError
 from backends.run import Run
 from etpmodel.candidates import FromFormula, run_table
-from etpmodel.data import Table, labelled, name_of
+from etpmodel.data import Table, labelled
 from etpmodel.formulations import formulate
 from etpmodel.models import design_inputs as inputs
 from etpmodel.models.base import Model
@@ -141,6 +141,7 @@ class OptimalDesign(FromFormula, Model[DesignResult]):
     ) -> None:
         self._table, groups = inputs.read_candidates(F)
         table = self._table
+        inputs.check_scale(table)
         m = table.values.shape[0] if groups is None else len(groups) - 1
         self._criterion = inputs.criterion_name(criterion)
         lower, upper = inputs.read_bounds(lower, upper, m, table.rows)
@@ -196,16 +197,12 @@ class OptimalDesign(FromFormula, Model[DesignResult]):
         )
 
     def _why_singular(self, span: Span) -> str:
-        columns = span.dependent_columns()
-        names = ", ".join(name_of(column, self._table.columns) for column in columns)
-        fault = (
-            f"column {names} of F is zero"
-            if len(columns) == 1
-            else f"columns {names} of F are linearly dependent"
-        )
+        if not len(span.rows):
+            return "the bounds and constraints leave no candidate any weight, so nothing can be estimated"
+        fault = inputs.dependence(span, self._table)
         if self.form.upper is not None or self.form.constraints is not None:
             fault += " on the candidates that may have weight"
-        if self.form.m < self.form.n and self.form.groups is None:
-            fault += f" (F has {self.form.m} rows for {self.form.n} parameters; candidates are rows)"
+        if self.form.groups is None:
+            fault += inputs.shortage(self.form.m, self.form.n)
         asked = "all the parameters" if self.form.criterion.K is None else "what the criterion asks for"
         return f"{fault}, so no design can estimate {asked}"

@@ -10,13 +10,15 @@ from scipy.optimize import LinearConstraint
 from backends.arrays import Array
 from backends.design.form import Criterion, LinearConstraints
 from backends.design.information import compress, psd_root
-from backends.design.rows import map_chunks
+from backends.design.rows import is_lazy, map_chunks, take
+from backends.design.span import Span, even_sample
 from backends.errors import DataError
 from backends.linalg import dense
 from etpmodel.data import Labels, Table, as_columns, as_symmetric, as_table, as_vector, name_of
 
 _NAMES = {name.lower(): name for name in ("D", "A", "E", "I", "c", "Dk", "Ak")} | {"ds": "Dk", "as": "Ak"}
 _TAKES = {"subset": ("Dk", "Ak"), "c": ("c",), "moments": ("I",)}
+_WIDEST_SCALE = 1e60
 _SIDES = {"<=": (False, True), "==": (True, True), "=": (True, True), ">=": (True, False)}
 _SPELLINGS = 'a scipy.optimize.LinearConstraint, (A, b) for A w <= b, or (A, "<=", b) with "<=", "==" or ">="'
 
@@ -32,8 +34,39 @@ def read_candidates(F: Any) -> tuple[Table, Array | None]:
     widths = [block.values.shape[1] for block in blocks]
     if (odd := next((i for i, width in enumerate(widths) if width != widths[0]), None)) is not None:
         raise DataError(f"F[{odd}] has {widths[odd]} columns and F[0] has {widths[0]}")
-    groups = np.cumsum([0] + [len(block.values) for block in blocks])
-    return Table(np.vstack([block.values for block in blocks]), None, blocks[0].columns), groups
+    groups, columns = np.cumsum([0] + [len(block.values) for block in blocks]), blocks[0].columns
+    rows = np.vstack([in_order(block, columns, widths[0], "F") for block in blocks])
+    return Table(rows, None, columns), groups
+
+
+def check_scale(table: Table) -> None:
+    """Refuse columns whose fourth powers would leave floating point. A sample of rows in memory tells."""
+    if is_lazy(table.values):
+        return
+    sizes = np.abs(take(table.values, even_sample(len(table.values), 200))).max(axis=0)
+    for column in np.flatnonzero((sizes > _WIDEST_SCALE) | ((sizes > 0) & (sizes < 1 / _WIDEST_SCALE))):
+        size = np.abs(table.values[:, column]).max()
+        if not 1 / _WIDEST_SCALE <= float(size) <= _WIDEST_SCALE:
+            raise DataError(
+                f"column {name_of(column, table.columns)} of F has entries of size {size:.0e}; change its "
+                f"units to bring them between {1 / _WIDEST_SCALE:.0e} and {_WIDEST_SCALE:.0e}"
+            )
+
+
+def dependence(span: Span, table: Table) -> str:
+    """Names the columns that make M singular."""
+    columns = span.dependent_columns()
+    names = ", ".join(name_of(column, table.columns) for column in columns)
+    return (
+        f"column {names} of F is zero"
+        if len(columns) == 1
+        else f"columns {names} of F are linearly dependent"
+    )
+
+
+def shortage(m: int, n: int) -> str:
+    """A hint for a table that may have been given the wrong way round."""
+    return f" (F has {m} rows for {n} parameters; candidates are rows)" if m < n else ""
 
 
 def _is_table(block: Any) -> bool:

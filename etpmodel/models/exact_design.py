@@ -12,9 +12,9 @@ from backends.errors import DataError, TooLargeError
 from backends.run import Run
 from backends.status import Status
 from etpmodel.candidates import FromFormula, run_table, whole_number
-from etpmodel.data import Table, as_table, labelled, name_of
+from etpmodel.data import Table, as_table, labelled
 from etpmodel.models.base import Model
-from etpmodel.models.design_inputs import criterion_name, read_criterion
+from etpmodel.models.design_inputs import check_scale, criterion_name, dependence, read_criterion, shortage
 from etpmodel.result import Result, show_vector
 
 _CRITERIA = ("D", "A", "I")
@@ -74,7 +74,10 @@ class ExactDesign(FromFormula, Model[ExactDesignResult]):
             raise DataError(
                 f"an exact design's criterion is one of {', '.join(_CRITERIA)}, not {criterion!r}"
             )
+        if not isinstance(replicate, bool | np.bool_):
+            raise DataError(f"replicate must be True or False, not {replicate!r:.60}")
         self._table = as_table(F, "F")
+        check_scale(self._table)
         rows, runs = self._table.values, whole_number(runs, "runs")
         m, n = rows.shape
         if runs < n:
@@ -85,8 +88,8 @@ class ExactDesign(FromFormula, Model[ExactDesignResult]):
             raise DataError(f"{runs} runs without replication need as many candidates, but there are {m}")
         span = find_span(rows, even_sample(m, 2 * n + 50), False)
         if span.null.size:
-            names = ", ".join(name_of(column, self._table.columns) for column in span.dependent_columns())
-            raise DataError(f"columns {names} of F are linearly dependent, so no design can estimate them")
+            fault = dependence(span, self._table) + shortage(m, n)
+            raise DataError(f"{fault}, so no design can estimate all the parameters")
         self.form = ExactForm(
             rows, read_criterion(self._table, criterion, moments=moments), runs, bool(replicate)
         )

@@ -172,3 +172,16 @@ def test_bad_settings_are_refused(keywords, message):
 
 def test_scs_has_no_opinion():
     assert em.ExactDesign(QUADRATIC, 9).solve(cross_check=True).cross_check.agrees is None
+
+
+@pytest.mark.parametrize(
+    ("F", "keywords", "message"),
+    [
+        (QUADRATIC * [1, 0, 1], {}, "column 1 of F is zero"),
+        (QUADRATIC[:2], {}, "candidates are rows"),
+        (QUADRATIC, {"replicate": "no"}, "replicate must be True or False"),
+    ],
+)
+def test_what_cannot_be_designed_is_named(F, keywords, message):
+    with pytest.raises(em.DataError, match=message):
+        em.ExactDesign(F, 5, **keywords)

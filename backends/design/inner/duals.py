@@ -18,6 +18,8 @@ from backends.design.inner.objective import by_candidate, evaluate_at, gradient_
 from backends.design.inner.subproblem import Dual, Subproblem
 from backends.linalg import cholesky, least_eigenvalue, step_to_boundary, symmetric_part
 
+_FIRST_ORDER, _SHARPENING = -30.0, 8.0
+
 
 @dataclass(frozen=True, eq=False)
 class Move:
@@ -40,6 +42,9 @@ class Cylinder:
 
     Shearing the rows by E keeps the current axis at 0; `coupling` is what is left of M_zu. H is the
     gradient of φ at M_uu. With no nuisance parameters this is plain Newton's method.
+
+    A mean of very negative order is almost as kinked as the least eigenvalue, and Newton's method finds it
+    only from close by. So the order starts mild, and is sharpened each time the path has caught up.
     """
 
     order, products = 0, 0.0
@@ -47,7 +52,19 @@ class Cylinder:
     def __init__(self, problem: Subproblem, weights: Array) -> None:
         self.basis = np.eye(problem.n)
         self.worth = float(problem.n)
-        self._settle(problem, weights)
+        self._p = problem.p
+        self._settle(replace(problem, p=max(problem.p, _FIRST_ORDER)), weights)
+
+    @property
+    def softness(self) -> float:
+        """About how far the mean of the present order is from the one wanted; 0 once they are the same."""
+        p = self._at.white.p
+        return 0.0 if p == self._p else -1 / p
+
+    def sharpen(self) -> None:
+        white = self._at.white
+        self._at = evaluate_at(replace(white, p=max(self._p, _SHARPENING * white.p)), np.eye(white.n))
+        self.scores = self._at.scores
 
     def _settle(self, problem: Subproblem, weights: Array) -> None:
         root, z = problem.root(weights), problem.nuisance
@@ -124,7 +141,7 @@ class Floor:
     The steps are those of Helmberg, Rendl, Vanderbei and Wolkowicz for SH = μI.
     """
 
-    error = 0.0
+    error = softness = 0.0
 
     def __init__(self, problem: Subproblem, weights: Array) -> None:
         """The problem must be whitened so that M = I at these weights."""

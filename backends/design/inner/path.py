@@ -38,16 +38,20 @@ class End:
 def follow_path(problem: Subproblem, weights: Array, tol: float, monitor: Monitor) -> End | None:
     best, least, idle = None, np.inf, 0
     with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-        path = _Path(problem, weights)
+        # A mean of order p is within a factor n^(-1/p) of the least eigenvalue.
+        is_floor = problem.p < -2 * np.log(problem.n + 1) / monitor.target
+        path = _Path(problem, weights, is_floor)
         for _ in range(_MAX_STEPS):
-            error = path.error()
+            if path.H.softness and path.error() < path.H.softness:
+                path.H.sharpen()
+            error = path.error() + path.H.softness
             idle = 0 if error < 0.9 * least or least > 1e-6 else idle + 1
             if error < least:
                 best, least = path.end(), error
             if not error > tol or idle > _PATIENCE or monitor.must_stop():
                 break
             path.step()
-        if least <= tol and np.isinf(problem.p):
+        if least <= tol and is_floor:
             # Off the centre of the path, the weights of the E criterion have only half the digits.
             for _ in range(_CENTRING_STEPS):
                 path.step(centring=True)
@@ -56,7 +60,7 @@ def follow_path(problem: Subproblem, weights: Array, tol: float, monitor: Monito
 
 
 class _Path:
-    def __init__(self, problem: Subproblem, weights: Array) -> None:
+    def __init__(self, problem: Subproblem, weights: Array, is_floor: bool) -> None:
         region, m = problem.region, problem.m
         order = problem.n * (problem.n + 1) // 2 if is_low_rank(m, problem.n) else len(problem.rows)
         memory.require(3.0 * len(problem.rows) * order, f"a Newton step in {m:,} weights")
@@ -76,7 +80,7 @@ class _Path:
         if (factor := problem.factor(w)) is None:
             raise np.linalg.LinAlgError
         white, self.basis = problem.whitened(factor)
-        self.H = Cylinder(white, w) if np.isfinite(problem.p) else Floor(white, w)
+        self.H = Floor(white, w) if is_floor else Cylinder(white, w)
         self.z = max(self.H.scores @ (w - region.lower), 1e-8 * self.H.worth) / m / self.d
         self.y = np.zeros(len(self.b))
 
