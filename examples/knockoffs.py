@@ -1,7 +1,7 @@
 # %% [markdown]
 # # Knockoffs
 #
-# After R. F. Barber and E. J. Candès, *Controlling the false discovery rate via knockoffs* (2015).
+# Knockoffs, an idea of Barber and Candès, select variables at a chosen false discovery rate.
 #
 # A knockoff of a regression's design X has the same Gram matrix G, and the same correlations with the other
 # columns, but correlation only 1 - s[j] with its own column j. It exists when 2G - Diag(s) is positive

@@ -75,11 +75,11 @@ def certify(form: DiagonalForm, point: DiagonalPoint, tol: float) -> DiagonalCer
         # A far bound would magnify the least error in diag(X). Ignoring bounds keeps the proof valid.
         on_face = without_slack_bounds(on_face, d)
         X = dual_feasible(on_face, X)
-        value = form.objective(d)
+        value = form.worth(d)
         bound = dual_bound(on_face, d, minus_diagonal(S, d), X)
         ceiling, multipliers = separable_optimum(on_face)
-        if not bound <= form.objective(ceiling):
-            X, bound = np.diag(multipliers), form.objective(ceiling)
+        if not bound <= form.worth(ceiling):
+            X, bound = np.diag(multipliers), form.worth(ceiling)
         bound = max(bound, value)
         blur = EPS * float(np.abs(S.diagonal()) @ X.diagonal())
 
@@ -97,21 +97,25 @@ def certify(form: DiagonalForm, point: DiagonalPoint, tol: float) -> DiagonalCer
             "the optimum is so small beside S, as when S is nearly singular, that rounding limits its "
             f"relative accuracy; value and bound differ by {bound - value:.0e}"
         )
-    elif not form.objective(point.d) <= value + max(form.allowance(value, tol), 100 * blur):
+    elif not form.worth(point.d) <= value + max(form.allowance(value, tol), 100 * blur):
         notes.append("the backend's point was not feasible and has been moved inside")
     return DiagonalCertificate(
-        point=DiagonalPoint(d, X), value=value, bound=bound, gap=gap, notes=tuple(notes)
+        point=DiagonalPoint(d, X),
+        value=value + form.offset,
+        bound=bound + form.offset,
+        gap=gap,
+        notes=tuple(notes),
     )
 
 
 def _certify_factored(form: DiagonalForm, d: Array, V: Array, tol: float) -> DiagonalCertificate:
     V = V * (np.sqrt(form.c) / np.linalg.norm(V, axis=1))[:, None]
-    bound = form.objective(d) + float(np.einsum("ij,ij->", V, shifted(form.S, d) @ V))
+    bound = form.worth(d) + float(np.einsum("ij,ij->", V, shifted(form.S, d) @ V))
     least_step = 0.01 * form.allowance(bound, min(tol, 1e-7)) / form.n
     drop, least = 0.0, np.nan
     while True:
         trial = d - drop / form.c
-        value = form.objective(trial)
+        value = form.worth(trial)
         gap = form.relative_gap(value, bound)
         # A run that was cut short should end promptly, so only a proof of optimality may take long.
         verdict = is_definite(scaled_slack(form, trial), quick=gap > tol)
@@ -122,8 +126,8 @@ def _certify_factored(form: DiagonalForm, d: Array, V: Array, tol: float) -> Dia
         drop = max(4 * drop, -1.1 * least, least_step)
     return DiagonalCertificate(
         point=DiagonalPoint(trial, factor=V),
-        value=value,
-        bound=max(bound, value),
+        value=value + form.offset,
+        bound=max(bound, value) + form.offset,
         gap=gap,
         verdict=Status.OPTIMAL_INACCURATE if not verdict and gap <= tol else None,
         notes=() if verdict else (_ESTIMATED,),

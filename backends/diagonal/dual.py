@@ -38,14 +38,14 @@ def dual_feasible(form: DiagonalForm, X: Array) -> Array:
 
 
 def dual_bound(form: DiagonalForm, d: Array, Z: Array, X: Array) -> float:
-    """The bound of `dual_feasible(form, X)`. Its distance from c'd is summed so that it does not cancel."""
+    """The bound on c'd of `dual_feasible(form, X)`. Its distance from c'd is summed so as not to cancel."""
     wanted, scale = _feasible_diagonal(form, X)
     excess = form.c - wanted
     best = np.where(excess > 0, form.upper, np.where(excess < 0, form.lower, d))
     complementarity = (
         scale @ blas.dsymv(1.0, fortran(X * Z), scale) + (wanted * Z.diagonal())[scale == 0].sum()
     )
-    return form.objective(d) + float(complementarity + excess @ (best - d))
+    return form.worth(d) + float(complementarity + excess @ (best - d))
 
 
 def separable_optimum(form: DiagonalForm) -> tuple[Array, Array]:

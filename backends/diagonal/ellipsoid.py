@@ -46,13 +46,13 @@ def solve(form: DiagonalForm, options: Options, tracker: Tracker) -> None:
         cut = problem.cut(x)
         stretched = J.T @ cut.g
         gamma = math.sqrt(stretched @ stretched)
-        if cut.feasible and (best is None or form.objective(cut.d) >= tracker.value):
+        if cut.feasible and (best is None or form.worth(cut.d) >= tracker.value):
             best = cut
             tracker.offer_primal(cut.d)
         # What the objective can still gain within the ellipsoid; only a feasible centre shows it.
         gain = gamma * cut.units if cut.feasible else math.inf
         room = form.relative_gap(tracker.value, tracker.value + gain) if cut.feasible else math.inf
-        exhausted = gamma == 0 or gain < EPS * max(form.c @ np.abs(cut.d), form.magnitude)
+        exhausted = gamma == 0 or gain < EPS * max(form.worth(np.abs(cut.d)), form.magnitude)
         if best and (exhausted or len(cuts) >= next_proof * (1.02 if room <= tracker.monitor.target else 2)):
             next_proof = len(cuts)
             _prove(tracker, best, cuts)

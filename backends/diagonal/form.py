@@ -67,17 +67,21 @@ class DiagonalForm:
         return np.count_nonzero(self.c > 0) * float(terms.min()) if terms.size else 1.0
 
     def objective(self, d: Array) -> float:
-        return float(self.c @ d) + self.offset
+        return self.worth(d) + self.offset
+
+    def worth(self, d: Array) -> float:
+        """c'd. Values and bounds take the offset only when reported, lest a large one round the gap away."""
+        return float(self.c @ d)
 
     def relative_gap(self, value: float, bound: float) -> float:
         """The gap relative to the value, or, if that is less, how far value and bound are from zero.
 
-        It is the larger of the figures with and without the offset, so a constant cannot loosen it.
+        Both come without the offset. The gap is the larger of the figures with and without it.
         """
         if bound <= value:
             return 0.0
         gaps = []
-        for low, high in ((value, bound), (value - self.offset, bound - self.offset)):
+        for low, high in ((value, bound), (value + self.offset, bound + self.offset)):
             from_zero = max(abs(low), abs(high)) / (_ZERO_SHARE * self.magnitude)
             gaps.append(min(from_zero, (bound - value) / abs(low)) if low else from_zero)
         return max(gaps)
@@ -87,7 +91,7 @@ class DiagonalForm:
         zero = tol * _ZERO_SHARE * self.magnitude
         return min(
             max(tol / (1 + tol) * abs(high), zero + high if abs(high) < zero else 0.0)
-            for high in (bound, bound - self.offset)
+            for high in (bound, bound + self.offset)
         )
 
     def describe(self) -> str:

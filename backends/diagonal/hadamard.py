@@ -54,7 +54,7 @@ def _follow_path(form: DiagonalForm, current: Iterate | None, tracker: Tracker) 
     S, bounds = fortran(dense(form.S)), Bounds(form)
     while current is not None and tracker.idle < _PATIENCE:
         bound = dual_bound(form, current.d, current.Z, current.X)
-        gap = form.relative_gap(form.objective(current.d), bound)
+        gap = form.relative_gap(form.worth(current.d), bound)
         if gap <= tracker.monitor.target and form.n < SMALL_ORDER:
             for _ in range(_FINAL_CENTRING):
                 current = _step(form, S, bounds, current, centre_only=True) or current
@@ -69,7 +69,7 @@ def _follow_path(form: DiagonalForm, current: Iterate | None, tracker: Tracker) 
 def _solve_separable(form: DiagonalForm, tracker: Tracker) -> None:
     """A diagonal S has an exact answer, which an interior method would only approach."""
     d, multipliers = separable_optimum(form)
-    tracker.offer(d, np.diag(multipliers), form.objective(d))
+    tracker.offer(d, np.diag(multipliers), form.worth(d))
     tracker.done(d)
 
 

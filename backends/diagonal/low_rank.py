@@ -80,7 +80,7 @@ class _Factor:
         AQ = self.A @ Q
         self._y = np.einsum("ij,ij->i", self.V, AQ @ R)
         self.d = self.form.S.diagonal() + self._y / self.form.c
-        self.bound = self.form.objective(self.d)
+        self.bound = self.form.worth(self.d)
         self.least = min(least_eigenvalue(Q.T @ (AQ - self._y[:, None] * Q)), 0.0)
         self._missed = self.V[:, :0]
 
@@ -149,7 +149,8 @@ def _descend(factor: _Factor, budget: float, monitor: Monitor) -> bool:
         elif factor.gap <= next_look and not factor.has_spare_column():
             next_look = factor.gap / 10
             factor.look_outside(rng)
-        if monitor.done(factor.value, factor.bound, factor.gap, steps=sweeps, rank=factor.rank):
+        value, bound = factor.value + factor.form.offset, factor.bound + factor.form.offset
+        if monitor.done(value, bound, factor.gap, steps=sweeps, rank=factor.rank):
             return True
         best = min(best, factor.gap)
         if monitor.iterations >= review:

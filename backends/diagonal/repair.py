@@ -36,7 +36,7 @@ def feasible_d(form: DiagonalForm, S: Array, d: Array, face: Face, tol: float) -
     for room in (_singular_room,) if face.pinned.any() else (_ample_room, _usual_room):
         for sizes in (by_row, by_term):
             candidates.append(lowered(sizes, room))
-            if form.relative_gap(form.objective(candidates[-1]), form.objective(d)) <= 0.05 * tol:
+            if form.relative_gap(form.worth(candidates[-1]), form.worth(d)) <= 0.05 * tol:
                 return candidates[-1]
     return max(candidates, key=form.objective)
 

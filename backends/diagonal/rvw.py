@@ -61,7 +61,7 @@ class Split:
         whole *= np.outer(self.root, self.root)
         bound = dual_bound(self.form, d, minus_diagonal(self.S, d), whole)
         tracker.offer(d, whole, bound)
-        return d, max(bound - self.form.objective(d), EPS * self.form.magnitude)
+        return d, max(bound - self.form.worth(d), EPS * self.form.magnitude)
 
 
 def follow_path(split: Split, tracker: Tracker, *, one_step_length: bool) -> None:

@@ -56,8 +56,8 @@ def warm_start(form: DiagonalForm, old: DiagonalPoint, tracker: Tracker) -> Iter
     bound = dual_bound(form, edge, minus_diagonal(S, edge), X)
     tracker.offer_primal(edge)
     tracker.offer_dual(X, bound)
-    near = _RETREAT * max(bound - form.objective(edge), form.allowance(bound, _LEAST_GAP))
-    far = bound - form.objective(inside)
+    near = _RETREAT * max(bound - form.worth(edge), form.allowance(bound, _LEAST_GAP))
+    far = bound - form.worth(inside)
     return _iterate_at(form, edge - near / far * move, X) if near < 0.3 * far else None
 
 
@@ -72,7 +72,7 @@ def _iterate_at(form: DiagonalForm, d: Array, old_X: Array | None) -> Iterate | 
         mu = float((form.c / inverse.diagonal()).mean())
         X, z = mu * inverse if form.has_bounds else np.diag(form.c), mu / g
     else:
-        mu = _RETREAT * (dual_bound(form, d, Z, old_X) - form.objective(d)) / (form.n + len(g))
+        mu = _RETREAT * (dual_bound(form, d, Z, old_X) - form.worth(d)) / (form.n + len(g))
         X = old_X + mu * inverse
         z = np.maximum(bounds.sign * (old_X.diagonal() - form.c)[bounds.index], 0.0) + mu / g
     X_factor = cholesky(X)

@@ -38,7 +38,7 @@ class Tracker:
 
     def offer_primal(self, d: Array) -> None:
         """Keep a feasible d if it is the best so far."""
-        if (value := self.form.objective(d)) >= self.value:
+        if (value := self.form.worth(d)) >= self.value:
             self.d, self.value = d, value
 
     def offer_dual(self, X: Array, bound: float) -> None:
@@ -50,7 +50,7 @@ class Tracker:
 
         Far from the optimum, a poor X can hold the bound high for many useful steps.
         """
-        value = self.form.objective(d)
+        value = self.form.worth(d)
         leapt = value - self.value > self.form.allowance(value, 1e-3)
         self.offer_primal(d)
         self.offer_dual(X, bound)
@@ -69,9 +69,10 @@ class Tracker:
         """Record an iteration and say whether to stop."""
         if self.form.n <= _RECORDED_ORDER:
             details["d"] = self._restore(iterate)
+        offset = self.form.offset
         if np.isinf(self.bound):
-            return self.monitor.done(self.value, **details)
-        return self.monitor.done(self.value, self.bound, self.gap, **details)
+            return self.monitor.done(self.value + offset, **details)
+        return self.monitor.done(self.value + offset, self.bound + offset, self.gap, **details)
 
     def point(self) -> DiagonalPoint:
         return DiagonalPoint(self.d, None if self.X is None else dual_feasible(self.form, self.X))

@@ -148,6 +148,8 @@ class ETP(Model[ETPResult]):
 
     def _solve(self, backend: str | Backend, settings: Settings, options: Mapping[str, Any]) -> ETPResult:
         options = dict(options)
+        if "confidence" in options and "bootstrap" not in options:
+            raise ValueError("confidence is that of the bootstrap interval, so give bootstrap=1000 or so too")
         resamples, confidence = options.pop("bootstrap", None), options.pop("confidence", 0.95)
         if resamples is None or resamples == 0:
             return super()._solve(backend, settings, options)

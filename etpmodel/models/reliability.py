@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from numbers import Integral, Real
 
 import numpy as np
+from scipy.linalg import blas
 
 from backends.arrays import Array
 from backends.errors import DataError
@@ -42,7 +43,7 @@ def guttman_lambda2(S: Array) -> float:
     n = len(S)
     if n == 1:
         return np.nan
-    covariances = float(np.linalg.norm(S - np.diag(S.diagonal())))
+    covariances = float(blas.dnrm2((S - np.diag(S.diagonal())).ravel()))
     return reliability(S, float(S.trace() - np.sqrt(n / (n - 1)) * covariances))
 
 

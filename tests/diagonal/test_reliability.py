@@ -79,3 +79,8 @@ def test_bootstrap_refusals():
     for keywords in ({"bootstrap": True}, {"bootstrap": 2.5}, {"bootstrap": 10, "confidence": 95}):
         with pytest.raises(ValueError, match="must"):
             em.ETP.from_scores(scores(20)).solve(**keywords)
+
+
+def test_confidence_without_a_bootstrap_is_refused():
+    with pytest.raises(ValueError, match="bootstrap"):
+        em.ETP(np.eye(2)).solve(confidence=0.9)
