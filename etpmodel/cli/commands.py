@@ -66,6 +66,8 @@ def run_model(args: Namespace) -> Exit:
 
 def run_comparison(args: Namespace) -> Exit:
     check_destinations(args, args.files, (".html", ".csv", ".json", ".txt"))
+    if getattr(args, "bootstrap", None) is not None:
+        raise ValueError("--bootstrap does not go with compare")
     models, notes = {}, []
     for path in dict.fromkeys(args.files):
         file = Input(path, args)

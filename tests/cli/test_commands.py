@@ -137,6 +137,7 @@ def test_standard_input(run, monkeypatch):
         ("etp square.csv", "--scores"),
         ("etp cov.csv --bootstrap 9", "--scores"),
         ("etp cov.csv -o new/", "name of a file"),
+        ("compare square.csv --model etp --bootstrap 9", "does not go with compare"),
         ("mvee line.csv", "--allow-flat"),
         ("sdp cov.csv", "line 1"),
         ("etp cov.csv --backend best", "choose from"),

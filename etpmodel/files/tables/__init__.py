@@ -130,6 +130,8 @@ def _read(source: Source, encoding: str | None, sheet: str | int | None, request
         )
     if re.match(r"\s*%%MatrixMarket", text, re.IGNORECASE):
         return _from_matrix(formats.read_matrix_market(text), request)
+    if re.match(r"\s*([\w.]+\()?\[\s*\[", text):
+        raise DataError("the numbers are in nested brackets; remove those, and put each row on one line")
     lines = text.rstrip("\n").split("\n")
     del text
     delimiter = find_delimiter(lines, request)

@@ -15,7 +15,7 @@ _DECORATED = re.compile(
 )
 # The punctuation of source code, and a spreadsheet's marks for text. `(1)` and R's `[1,]` are labels.
 _IN_CODE = re.compile(
-    r"(?![\[(],?\d+,?[\])]$|\d+\)$)(?=\W|.*\W$)"
+    r"(?![\[(],?\d+,?[\])]$|\d+\)$)(?=[\[({'=]|.*[\])};\\']$)"
     r"""(?:[\[({']+|=")?[-+]?\.?\d[\d.]*(?:[eE][-+]?\d+)?[\])};\\'"]*"""
 )
 
