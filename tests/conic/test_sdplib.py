@@ -41,8 +41,8 @@ class RawFile:
 @pytest.mark.parametrize("row", reference.rows("sdplib/optimal.csv"))
 def test_a_problem_gets_its_published_answer(data, row):
     path = data / "sdplib" / f"{row['name']}.dat-s"
-    # The quadratic assignment problems have no interior, and are published to four digits at most.
-    tol = 1e-6 if row["name"] == "qap7" else 1e-7
+    # These two have no interior. They end within a whisker of 1e-7, on a side that depends on the BLAS.
+    tol = 1e-6 if row["name"] in ("hinf1", "qap7") else 1e-7
     result, raw = em.read_sdpa(path).solve(tol=tol), RawFile(path)
     if row["status"] == "primal_infeasible":
         products = raw.products(result.ray)

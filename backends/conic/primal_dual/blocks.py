@@ -26,6 +26,7 @@ _SPARSE_SHARE = 0.03
 _SAMPLED_SHARE = 0.005
 # Up to this many multiplications, choosing a Schur formula for each constraint costs more than it saves.
 _PLAIN_SCHUR = 1e6
+_CACHED_CELLS = 30_000
 
 
 class Block:
@@ -75,7 +76,8 @@ class Block:
 
     def root(self, A: Array) -> Array:
         """G with GG' as this block's share of the Schur matrix, for the constraints as dense rows."""
-        return _root(A, self._factors[0][None], triangular_inverse(self._factors[1])[None])
+        x_factor, s_factor = self._factors
+        return _root(A, x_factor[None], s_factor[None], triangular_inverse(s_factor)[None])
 
     def predict(self, dx: Array, ds: Array) -> None:
         self._second_order = product(self._slack(ds), dx.reshape(self._shape))
@@ -140,14 +142,14 @@ class Stack:
         self, x: Array, s: Array, x_factor: tuple[Array, Array], s_factor: tuple[Array, Array]
     ) -> None:
         self._X, self._Z = x.reshape(self._shape), s_factor[1].swapaxes(1, 2) @ s_factor[1]
-        self._factors = x_factor[0], s_factor[1]
+        self._factors, self._s_factor = (x_factor[0], s_factor[1]), s_factor[0]
         self._second_order: Array | float = 0.0
 
     def tiles(self) -> Iterator[Tile]:
         return self._schur.tiles(*self._factors)
 
     def root(self, A: Array) -> Array:
-        return _root(A, *self._factors)
+        return _root(A, self._factors[0], self._s_factor, self._factors[1])
 
     def predict(self, dx: Array, ds: Array) -> None:
         self._second_order = ds.reshape(self._shape) @ dx.reshape(self._shape)
@@ -167,9 +169,17 @@ class Stack:
             dX -= self._X
 
 
-def _root(A: Array, x_factors: Array, s_inverse_factors: Array) -> Array:
-    matrices = A.reshape(len(A), *x_factors.shape)
-    return (x_factors.swapaxes(1, 2) @ matrices @ s_inverse_factors.swapaxes(1, 2)).reshape(A.shape)
+def _root(A: Array, x_factors: Array, s_factors: Array, s_inverse_factors: Array) -> Array:
+    """With Z = PP' and X = PΛP', entry (p, q) of P'AP has the weight (λp + λq) / 2: a triangle will do."""
+    count, order, _ = x_factors.shape
+    U, singular, _ = np.linalg.svd(s_factors.swapaxes(1, 2) @ x_factors)
+    P, (p, q) = s_inverse_factors.swapaxes(1, 2) @ U, np.triu_indices(order)
+    weights = np.hypot(singular[:, p], singular[:, q]) * np.where(p == q, np.sqrt(0.5), 1.0)
+    G, step = np.empty((len(A), *weights.shape)), 1 + _CACHED_CELLS // P.size
+    for start in range(0, len(A), step):
+        turned = P.swapaxes(1, 2) @ A[start : start + step].reshape(-1, *P.shape) @ P
+        G[start : start + step] = turned.reshape(-1, count, order**2).take(p * order + q, 2) * weights
+    return G.reshape(len(A), -1)
 
 
 def _scaled_slack(dS: Array, x_factor: Array, s_inverse_factor: Array) -> Array:

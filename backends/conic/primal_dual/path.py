@@ -21,6 +21,7 @@ _ROUNDING = 1e-15
 # Steps shorter than this show a point that is jammed against the boundary.
 _JAMMED = 0.2
 _RETREAT = 10.0
+_ENDGAME = 1e3
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,7 @@ class Path:
         # In a curved cone, a point is accurate only near the path. On a polyhedron, bolder steps pay.
         self._least_exponent = 1.0 if cone.psd or cone.second_order else 2.5
         # A more accurate factorisation is slower, so a large problem first sees whether the trouble passes.
-        self._patience = 1 if form.m * (form.m * cone.size + 4.0 * sum(n**3 for n in cone.psd)) < 5e8 else 4
+        self._patience = 1 if form.m * (form.m * cone.size + 4.0 * sum(n**3 for n in cone.psd)) < 5e8 else 2
 
     def iterates(self, reach: float = 1.0) -> Iterator[Iterate]:
         """Each iterate in turn, until rounding allows no further step. `reach` enlarges the start."""
@@ -149,6 +150,9 @@ class Path:
                 if step.shortest >= 0.9 or (other := corrected(step.move.x, step.move.s)).total <= step.total:
                     break
                 step = other
+        if at.complementarity < _ENDGAME * self._aim.gap(at.primal, at.dual):
+            # Unequal steps drift off the path, which rounding leaves no room to regain this late.
+            step = _Step(step.move, step.shortest, step.shortest)
         return step if step.total > 0 else None
 
     def _residuals_to_remove(self, at: Iterate) -> tuple[Array, Array | None, float]:

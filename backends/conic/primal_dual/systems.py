@@ -169,14 +169,14 @@ class RootSystem(DenseSystem):
         self.work = float(rank) * self._whole.size
 
     def factor_roots(self, diagonal: Array, blocks: Iterable[Any]) -> bool:
-        A, G = self._whole, np.empty_like(self._whole)
-        self._inverse = 1.0 / diagonal
-        G[:, : len(diagonal)] = A[:, : len(diagonal)] * np.sqrt(self._inverse)
+        A, self._inverse = self._whole, 1.0 / diagonal
+        G = A[:, : len(diagonal)] * np.sqrt(self._inverse)
         if cones := self._cones:
             for row, image in zip(A[:, cones.slice], G[:, cones.slice], strict=True):
                 image[:] = cones.scale(row)
-        for block in blocks:
-            G[:, block.slice] = block.root(A[:, block.slice])
+        G = np.hstack([G, *(block.root(A[:, block.slice]) for block in blocks)])
+        if G.shape[1] < len(G):
+            return False
         reflected = lapack.dgeqrt(min(32, len(G)), G.T, overwrite_a=True)[0]
         self._factor = np.asfortranarray(reflected[: len(G)])
         return bool(np.isfinite(self._factor.trace()) and self._factor.diagonal().all())
