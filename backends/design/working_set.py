@@ -26,7 +26,7 @@ from backends.design.inner.subproblem import Dual
 from backends.design.inner.tidy import tidy
 from backends.design.polytope.region import Pricing, largest, region_of
 from backends.design.pool import Pool, crowd, elimination_level, first_pool, is_dense
-from backends.design.rows import THREADED_FROM, Scoring, remembering, score_all
+from backends.design.rows import THREADED_FROM, Scoring, remembering, score_all, squared_norms
 from backends.design.span import gram_factor, union
 from backends.monitor import Monitor
 from backends.table import Backend
@@ -211,10 +211,20 @@ def _leading(merit: Array, level: float, count: int) -> Array:
     )
 
 
+def _is_nearly_white(pool: Pool) -> bool:
+    """Whether trace M · trace M⁻¹, which is at least n², shows that whitening again would gain little."""
+    if not pool.problem.is_ellipsoid or pool.dual is None:
+        return False
+    trace = pool.weights @ squared_norms(pool.problem.rows)
+    return bool(trace * np.sum(pool.dual.root**2) < 4 * pool.problem.n**2)
+
+
 def _improve(pool: Pool, working: Array, inner: InnerSolver, tol: float, monitor: Monitor) -> None:
     """Solve on the working set."""
-    problem, basis = pool.problem.restrict(working, pool.weights), np.eye(pool.problem.n)
-    if inner.name != "interior" and (factor := problem.factor(pool.weights[working], 1e-8)) is not None:
+    whole, basis = len(working) == pool.problem.m, np.eye(pool.problem.n)
+    problem = pool.problem if whole else pool.problem.restrict(working, pool.weights)
+    ready = inner.name == "interior" or (whole and _is_nearly_white(pool))
+    if not ready and (factor := problem.factor(pool.weights[working], 1e-8)) is not None:
         problem, basis = problem.whitened(factor)
     weights, dual = inner.solve(problem, pool.weights[working], tol, monitor)
     pool.weights[working] = weights / weights.sum() if problem.region.is_simplex else weights
