@@ -11,7 +11,7 @@ import numpy as np
 
 from backends.arrays import Array
 from etpmodel.compiler.entries import ONE
-from etpmodel.compiler.inequalities import Eigenvalue, SchurComplement, absorb_inequality
+from etpmodel.compiler.inequalities import Eigenvalue, SchurComplement, absorb_inequality, drop_implied
 from etpmodel.compiler.program import Program
 
 
@@ -57,6 +57,8 @@ def eliminate_epigraphs(program: Program) -> Epigraphs:
             _absorb_row(program, found, int(column), int(general[held.indices[first]]), held.data[first])
         if len(found.steps) == before:
             break
+    for expression in drop_implied(program):
+        in_psd[expression.columns()] -= 1
     lone = program.live & ~in_atoms & (in_rows == 0) & (in_psd == 1)
     for number in list(program.psd):
         if (inequality := absorb_inequality(program, number, lone)) is not None:

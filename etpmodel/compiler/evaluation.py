@@ -88,8 +88,11 @@ class Evaluator:
     def __init__(self, values: Mapping[int, Matrix]) -> None:
         self._values = values
         self._known: dict[int, Matrix] = {}
+        self._roots: list[Any] = []
 
     def __call__(self, expression: Any) -> Matrix:
+        # Nodes are known by their address, which a freed one would pass on.
+        self._roots.append(expression)
         return internals.fold(expression, self._known, lambda node: node.args, self._value)
 
     def _value(self, node: Any, args: list[Matrix]) -> Matrix:

@@ -19,6 +19,8 @@ from etpmodel.compiler.evaluation import inverse_form
 from etpmodel.compiler.program import Program
 from etpmodel.compiler.shapes import MatrixVariable, is_close, matrix_variable
 
+_MOST_COMPARED = 8
+
 
 @dataclass(frozen=True, eq=False)
 class Eigenvalue:
@@ -66,6 +68,30 @@ class SchurComplement:
         )
         root[self.corner] = -np.eye(len(self.corner))
         return root @ self.C @ root.T
+
+
+def drop_implied(program: Program) -> list[Affine]:
+    """Remove `U >> 0`, and return U, if U has a cost and is a principal block of a larger PSD matrix."""
+    dropped = []
+    for number in list(program.psd) if 1 < len(program.psd) <= _MOST_COMPARED else ():
+        U = matrix_variable(program.psd[number])
+        if U is None or U.constant.any() or not program.cost[U.columns].any():
+            continue
+        if any(
+            _has_block(program, matrix, U) for matrix in program.psd.values() if matrix.shape[0] > U.order
+        ):
+            dropped.append(program.psd.pop(number))
+    return dropped
+
+
+def _has_block(program: Program, matrix: Affine, U: MatrixVariable) -> bool:
+    entries = matrix.restricted(program.flags(U.columns)).entries()
+    if len(rows := np.unique(entries.coordinates())) != U.order:
+        return False
+    block = matrix_variable(Affine(U.columns.shape, matrix.block(rows, rows)))
+    if block is None or block.constant.any():
+        return False
+    return block.scale * U.scale > 0 and np.array_equal(block.columns, U.columns)
 
 
 def absorb_inequality(program: Program, number: int, lone: Array) -> Eigenvalue | SchurComplement | None:

@@ -54,6 +54,20 @@ def nodes(*roots: Any) -> Iterator[Any]:
             yield node
 
 
+def summands(expression: Any) -> list[tuple[float, Any]]:
+    """The terms that an expression adds up, each with its sign."""
+    stack, terms = [(1.0, expression)], []
+    while stack:
+        sign, node = stack.pop()
+        if kind(node) == "AddExpression":
+            stack += [(sign, arg) for arg in reversed(node.args)]
+        elif kind(node) == "NegExpression":
+            stack.append((-sign, node.args[0]))
+        else:
+            terms.append((sign, node))
+    return terms
+
+
 def fold(
     root: Any, known: dict[int, Any], children: Callable[[Any], Sequence[Any]], combine: Callable[..., Any]
 ) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 from backends.arrays import Array, Matrix
 from backends.linalg import dense
 from etpmodel.compiler import internals
-from etpmodel.compiler.affine import Affine, as_matrix_shape
+from etpmodel.compiler.affine import Affine, as_matrix_shape, stack
 from etpmodel.compiler.atoms import Atom, Axis
 from etpmodel.compiler.entries import Entries, limit_size
 from etpmodel.compiler.evaluation import apply_atom, leaf_value
@@ -17,15 +17,21 @@ from etpmodel.compiler.mismatch import Mismatch
 from etpmodel.compiler.rules import RULES, as_affine, probe, total
 
 _LARGEST_PROBE = 1000
+_EXTREMES = {"max": 1.0, "maximum": 1.0, "min": -1.0, "minimum": -1.0}
 
 
 class Normaliser:
-    """Numbers the columns as it meets variables and atoms. `source` says where it is reading."""
+    """Numbers the columns as it meets variables and atoms. `source` says where it is reading.
+
+    A maximum becomes a new variable that is at least each entry, which CVXPY's convexity rules make exact.
+    `below_maxima` holds the differences that must be at most zero.
+    """
 
     def __init__(self) -> None:
         self.width = 1
         self.variables: dict[int, Affine] = {}
         self.atoms: list[Atom] = []
+        self.below_maxima: list[Affine] = []
         self.source: int | None = None
         self._known: dict[int, Affine | Matrix] = {}
         self._roots: list[Any] = []
@@ -90,6 +96,16 @@ class Normaliser:
 
     def _atom(self, kind: str, node: Any, args: list[Any]) -> Affine:
         first, last = args[0], args[-1]
+        if kind in _EXTREMES and node.size == 1 and all(isinstance(arg, Affine) for arg in args):
+            return self._extreme(_EXTREMES[kind], node.shape, args)
+        if (
+            kind in ("maximum", "minimum")
+            and len(args) == 2
+            and isinstance(first, Affine) != isinstance(last, Affine)
+        ):
+            return self._hinge(_EXTREMES[kind], node, *(as_affine(arg, node.shape) for arg in args))
+        if kind in ("abs", "norm1") and node.args[0].is_nonneg():
+            return first if kind == "abs" else total(node, args)
         if internals.is_euclidean_norm(node) or (kind in ("norm1", "norm_inf", "abs") and first.size == 1):
             return self._squares("norm", node, first, getattr(node, "axis", None))
         if kind == "abs":
@@ -100,7 +116,7 @@ class Normaliser:
             return self._squares("squares", node, first, "each")
         if kind == "quad_over_lin" and not isinstance(last, Affine) and last.item() > 0:
             return self._squares("squares", node, first, getattr(node, "axis", None)).scaled(1 / last.item())
-        if kind in ("log_det", "lambda_max") and node.size == 1:
+        if kind in ("log_det", "lambda_max") and len(first.shape) == 2:
             return self.add_atom(kind, first, node.shape)
         if kind == "tr_inv" or (kind == "MatrixFrac" and not isinstance(first, Affine)):
             K = np.eye(last.shape[0]) if kind == "tr_inv" else dense(first).reshape(last.shape[0], -1)
@@ -108,6 +124,19 @@ class Normaliser:
         if len(args) == 1 and first.size <= _LARGEST_PROBE and node.is_atom_affine():
             return probe(node, first)
         return self.add_atom(f"{kind}()", Affine((), []), node.shape)
+
+    def _extreme(self, sign: float, shape: tuple[int, ...], args: list[Affine]) -> Affine:
+        maximum = self._new_columns((), np.arange(1), np.arange(1), 1)
+        entries = Affine.of(joined := stack(args), joined.shape[:1])
+        ceiling = as_affine(maximum.scaled(-1.0), entries.shape)
+        self.below_maxima.append(Affine(entries.shape, entries.scaled(sign).terms + ceiling.terms))
+        return Affine(shape, maximum.scaled(sign).terms)
+
+    def _hinge(self, sign: float, node: Any, first: Affine, second: Affine) -> Affine:
+        """The greater of two numbers is their mean and half their distance."""
+        difference = Affine(node.shape, first.terms + second.scaled(-1.0).terms)
+        distance = self._squares("norm", node, difference, "each").scaled(sign)
+        return Affine(node.shape, first.terms + second.terms + distance.terms).scaled(0.5)
 
     def _squares(self, name: str, node: Any, argument: Affine, axis: Any) -> Affine:
         if node.size == 1:

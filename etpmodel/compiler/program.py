@@ -15,42 +15,56 @@ from backends.arrays import Array
 from etpmodel.compiler import internals
 from etpmodel.compiler.affine import Affine, stack
 from etpmodel.compiler.atoms import Atom
+from etpmodel.compiler.definitions import Definition
 from etpmodel.compiler.entries import ONE, Entries
 from etpmodel.compiler.mismatch import Mismatch
 from etpmodel.compiler.normalise import Normaliser
+from etpmodel.compiler.rules import diagonal_of
 from etpmodel.compiler.shapes import is_symmetric
 from etpmodel.compiler.statement import Statement
+from etpmodel.compiler.unfolding import is_lone_diagonal, unfold_eigenvalue, unfold_extreme
 
 # Bounds that cross by less than this share are one equality, written twice with different rounding.
 _ROUNDING = 1e-12
 
 
 class Program:
-    """Reads every constraint but those in `definitions`; `substitute` says whether to apply those.
+    """Reads every constraint but those in `definitions`, which it substitutes.
 
     `owner[r]` is the number of the constraint that row r comes from. `general` flags the rows that are
     neither bounds nor eliminated, and `live` the columns of variables that are not eliminated.
+
+    Given the program `like`, it has the same rows, matrices and atoms, but keeps the defined variables,
+    and has their constraints in `equations`.
     """
 
-    def __init__(self, statement: Statement, definitions: Mapping[int, Any], substitute: bool = True) -> None:
-        self.statement, self.definitions = statement, definitions
+    def __init__(
+        self, statement: Statement, definitions: Mapping[int, Definition], like: "Program | None" = None
+    ) -> None:
+        self.statement, self.definitions, self._like = statement, definitions, like
         self.psd: dict[int, Affine] = {}
         self.cones: dict[int, Atom] = {}
+        self.equations: dict[int, Affine] = {}
+        self._signs: set[int] = set()
+        self._pinned = {each.variable.id for each in definitions.values() if each.is_constant}
         normalise = Normaliser()
-        for definition in definitions.values():
-            if substitute:
+        for number, definition in definitions.items():
+            if like is None:
                 normalise.define(definition.variable, definition.expression(normalise))
             else:
-                normalise(definition.variable)
+                self.equations[number] = normalise(statement.constraints[number].expr)
         objective = normalise(statement.problem.objective.args[0]).entries()
-        expressions: dict[int, Affine] = {}
-        equalities = np.zeros(len(statement.constraints), dtype=bool)
-        for number, constraint in enumerate(statement.constraints):
+        owners: list[int] = []
+        expressions: list[Affine] = []
+        equalities = np.zeros(len(statement.constraints) + 1, dtype=bool)
+        for number, constraint in statement.distinct.items():
             if number not in definitions:
                 normalise.source = number
-                if (expression := self._read(number, constraint, normalise)) is not None:
-                    expressions[number] = expression
-                    equalities[number] = internals.kind(constraint) in ("Equality", "Zero")
+                expressions += (parts := self._read(number, constraint, normalise))
+                owners += [number] * len(parts)
+                equalities[number] = internals.kind(constraint) in ("Equality", "Zero")
+        expressions += normalise.below_maxima
+        owners += [len(statement.constraints)] * len(normalise.below_maxima)
 
         self.width, self.variables, self.atoms = normalise.width, normalise.variables, normalise.atoms
         self.cost = statement.sense * np.bincount(objective.column, objective.value, self.width)
@@ -58,36 +72,39 @@ class Program:
         self.live[ONE] = False
         for atom in self.atoms:
             self.live[atom.columns] = False
-        self.owner = np.repeat(np.array(list(expressions), dtype=int), [e.size for e in expressions.values()])
+        self.owner = np.repeat(np.array(owners, dtype=int), [each.size for each in expressions])
         self.is_equality = equalities[self.owner]
-        self._collect_rows(stack(list(expressions.values())).tidy())
+        self._collect_rows(stack(expressions).tidy())
         self._collect_bounds()
 
-    def _read(self, number: int, constraint: Any, normalise: Normaliser) -> Affine | None:
-        """The expression that a constraint holds at or below zero; None for a matrix inequality."""
+    def _read(self, number: int, constraint: Any, normalise: Normaliser) -> list[Affine]:
+        """The expressions that a constraint holds at or below zero. A matrix inequality goes to `psd`."""
         kind = internals.kind(constraint)
         if kind == "PSD" and len(constraint.args[0].shape) == 2:
             matrix = normalise(constraint.args[0])
-            if (signs := _lone_diagonal(matrix)) is not None:
-                return signs.scaled(-1.0)
+            if is_lone_diagonal(matrix) if self._like is None else number in self._like._signs:
+                self._signs.add(number)
+                return [diagonal_of(matrix).scaled(-1.0)]
             self.psd[number] = matrix
-            return None
-        if kind == "Inequality" and (limited := _unfold_eigenvalue(constraint)) is not None:
-            if not is_symmetric(matrix := normalise(limited)):
+            return []
+        if kind == "Inequality" and (limited := unfold_eigenvalue(constraint, self._pinned)) is not None:
+            self.psd[number] = normalise(limited)
+            if self._like is None and not is_symmetric(self.psd[number]):
                 raise Mismatch(f"the matrix in {self.statement.name(number)} is not symmetric")
-            self.psd[number] = matrix
-            return None
+            return []
+        if kind == "Inequality":
+            return [normalise(part) for part in unfold_extreme(constraint)]
         if kind == "SOC":
             limit, vectors = map(normalise, constraint.args)
             norms = normalise.add_atom(
                 "norm", vectors, limit.shape, constraint.axis if limit.size > 1 else None
             )
             self.cones[number] = normalise.atoms[-1]
-            return Affine(limit.shape, norms.terms + limit.scaled(-1.0).terms)
-        if kind not in ("Inequality", "Equality", "Zero", "NonPos", "NonNeg"):
+            return [Affine(limit.shape, norms.terms + limit.scaled(-1.0).terms)]
+        if kind not in ("Equality", "Zero", "NonPos", "NonNeg"):
             raise Mismatch(f"no family has a constraint like {self.statement.name(number)}")
-        expression = normalise(_unfold_extreme(constraint) if kind == "Inequality" else constraint.expr)
-        return expression.scaled(-1.0) if kind == "NonNeg" else expression
+        expression = normalise(constraint.expr)
+        return [expression.scaled(-1.0) if kind == "NonNeg" else expression]
 
     def _collect_rows(self, entries: Entries) -> None:
         count, constant = len(self.owner), entries.column == ONE
@@ -126,9 +143,6 @@ class Program:
     def is_tight(self, limits: Array, reference: Array) -> Array:
         return np.abs(limits - reference) <= _ROUNDING * np.abs(limits)
 
-    def rows_of(self, number: int) -> slice:
-        return slice(self.owner.searchsorted(number), self.owner.searchsorted(number, "right"))
-
     def flags(self, columns: Array) -> Array:
         flagged = np.zeros(self.width, dtype=bool)
         flagged[columns] = True
@@ -138,11 +152,16 @@ class Program:
         return self.statement.name(int(self.owner[row]))
 
     def name_bound(self, column: int) -> str:
-        return self.name_row(self.bound_rows[self.bounds()[0] == column][0])
+        return self.name_bounds([column])[0]
+
+    def name_bounds(self, columns: list[int]) -> list[str]:
+        """The constraints that bound these columns."""
+        owners = self.owner[self.bound_rows[np.isin(self.bounds()[0], columns)]]
+        return [self.statement.name(int(number)) for number in np.unique(owners)]
 
     def name_column(self, column: int) -> str:
         owners = (v for v in self.statement.variables if column in self.variables[v.id].columns())
-        return next((f"variable {variable.name()}" for variable in owners), "an atom")
+        return next((f"variable {variable.name()}" for variable in owners), "a maximum or another atom")
 
     def objective_atoms(self) -> list[Atom]:
         costly = (self.cost != 0).cumsum()
@@ -161,7 +180,8 @@ class Program:
         claimed = set(map(id, atoms))
         for atom in self.atoms:
             if id(atom) not in claimed:
-                raise Mismatch(f"{self.statement.name(atom.source)} has a term with {atom.name}")
+                what = "a kink" if atom.name == "norm" and atom.size == atom.argument.size else atom.name
+                raise Mismatch(f"{self.statement.name(atom.source)} has a term with {what}")
         for number in sorted(self.psd.keys() - set(psd))[:1]:
             raise Mismatch(f"{self.statement.name(number)} is a further matrix inequality")
         others = self.general.copy()
@@ -174,35 +194,3 @@ class Program:
         limited[[] if bounded is None else bounded] = False
         if limited.any():
             raise Mismatch(f"{self.name_bound(int(limited.argmax()))} is a further constraint")
-
-
-def _unfold_extreme(constraint: Any) -> Any:
-    """`max(e) <= c` as `e <= c`, and likewise `min`. The multipliers of the entries add up to its own."""
-    lesser, greater = constraint.args
-    if constraint.size == 1 and internals.kind(lesser) == "max" and greater.is_constant():
-        return lesser.args[0] - greater
-    if constraint.size == 1 and internals.kind(greater) == "min" and lesser.is_constant():
-        return lesser - greater.args[0]
-    return constraint.expr
-
-
-def _unfold_eigenvalue(constraint: Any) -> Any:
-    """The matrix that is PSD if `lambda_max(M) <= c` or `lambda_min(M) >= c`. Its dual's trace is theirs."""
-    atom, limit = constraint.args
-    if internals.kind(limit) == "NegExpression" and atom.is_constant():
-        atom, limit = limit.args[0], -atom
-    if internals.kind(atom) != "lambda_max" or constraint.size > 1 or not limit.is_constant():
-        return None
-    level = float(np.sum(limit.value))
-    return level * np.eye(atom.args[0].shape[0]) - atom.args[0] if np.isfinite(level) else None
-
-
-def _lone_diagonal(matrix: Affine) -> Affine | None:
-    """The vector d, if the matrix is Diag(d) with one variable in each entry: it only gives their signs."""
-    n = matrix.shape[0]
-    if n == 1 or not all(term.is_plain and len(term.entries.value) <= n for term in matrix.terms):
-        return None
-    entries = matrix.entries()
-    if not np.array_equal(entries.position, np.arange(n) * (n + 1)) or (entries.column == ONE).any():
-        return None
-    return Affine.of(entries.moved(np.arange(n), (n, 1)), (n,))

@@ -14,7 +14,7 @@ from etpmodel.compiler.definitions import find_definitions
 from etpmodel.compiler.epigraphs import Epigraphs, eliminate_epigraphs
 from etpmodel.compiler.families import Reading, ball, design, diagonal, ellipsoid, matrix
 from etpmodel.compiler.general import compile_general
-from etpmodel.compiler.mismatch import Mismatch
+from etpmodel.compiler.mismatch import Mismatch, Unlike
 from etpmodel.compiler.program import Program
 from etpmodel.compiler.recovery import recover
 from etpmodel.compiler.statement import Statement
@@ -40,6 +40,8 @@ def recognise(statement: Statement) -> "Recognised | list[str]":
                 return Recognised(
                     statement, remarks if reading.form.kind == "conic" else [], reading, epigraphs
                 )
+        except Unlike:
+            continue
         except Mismatch as obstacle:
             remarks.append(f"not {family.FAMILY}: {obstacle}")
     return remarks
@@ -64,7 +66,7 @@ class Recognised(Compiled):
 
     def _remarks(self) -> list[str]:
         names = [*map(self.statement.name, self._reading.assumed_slack)]
-        names += map(self._reading.program.name_bound, self._bounded)
+        names += self._reading.program.name_bounds(self._bounded)
         return self.remarks + [
             f"{name} is taken to be slack, which is checked after the solve" for name in names
         ]
@@ -75,6 +77,7 @@ class Recognised(Compiled):
     def _attempt(
         self, backend: str | table.Backend, settings: Settings, options: Mapping[str, Any]
     ) -> ProblemResult:
+        started = time.perf_counter()
         try:
             return super()._attempt(backend, settings, options)
         except Mismatch as obstacle:
@@ -84,7 +87,7 @@ class Recognised(Compiled):
             backend, options = general._default_backend()[0], {}
         elif general._backends().get(backend if isinstance(backend, str) else backend.name, "") is not None:
             raise ValueError(f"the chosen backend cannot solve this problem: {general.remarks[0]}")
-        result = general._attempt(backend, replace(settings, warm_start=None), options)
+        result = general._attempt(backend, replace(settings.since(started), warm_start=None), options)
         return replace(result, notes=(*result.notes, note), point=None)
 
     def _run(self, backend: str | table.Backend, settings: Settings, options: Mapping[str, Any]) -> Run:

@@ -4,6 +4,7 @@ The Lagrangian is cost + Σ λ (row) - Σ <Z, matrix>, which gives CVXPY's signs
 family does not supply, those of bounds and of definitions, are what makes it stationary.
 """
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,9 @@ def recover(program: Program, epigraphs: Epigraphs, answer: Answer) -> internals
 
     duals = _definition_duals(program, answer) if program.definitions else {}
     starts = program.owner.searchsorted(np.arange(statement.own_count + 1))
-    for number, constraint in enumerate(statement.constraints[: statement.own_count]):
+    for number, constraint in statement.distinct.items():
+        if number >= statement.own_count:
+            break
         multipliers = answer.multipliers[starts[number] : starts[number + 1]]
         is_matrix = internals.kind(constraint) == "PSD"
         if number in answer.psd:
@@ -47,12 +50,15 @@ def recover(program: Program, epigraphs: Epigraphs, answer: Answer) -> internals
             duals[number] = _cone_dual(program, number, x, multipliers)
         elif number not in duals:
             duals[number] = (
-                multipliers.reshape(constraint.shape)
+                multipliers.reshape(-1, *constraint.shape).sum(axis=0)
                 if constraint.size > 1
                 else _scalar(multipliers.sum(), constraint)
             )
     values = {variable.id: _value(program, variable, x) for variable in statement.variables}
-    return values, {statement.constraints[number].id: dual for number, dual in duals.items()}
+    # As in CVXPY, the copies of a constraint that is listed twice share its multiplier.
+    copies = Counter(constraint.id for constraint in statement.problem.constraints)
+    by_id = {statement.constraints[number].id: dual for number, dual in duals.items()}
+    return values, {key: dual if copies[key] == 1 else dual / copies[key] for key, dual in by_id.items()}
 
 
 def _scalar(dual: float, constraint: Any) -> Any:
@@ -103,7 +109,7 @@ def _share_among_bounds(program: Program, answer: Answer, slopes: Array) -> None
 
 def _definition_duals(program: Program, answer: Answer) -> dict[int, Any]:
     """Read the problem again with the defined variables in place; each definition cancels its one's slope."""
-    plain = Program(program.statement, program.definitions, substitute=False)
+    plain = Program(program.statement, program.definitions, like=program)
     twin = {id(atom): other for atom, other in zip(program.atoms, plain.atoms, strict=False)}
     gradients = [(twin[id(atom)], gradient) for atom, gradient in answer.gradients]
     x = Answer.blank(plain).x
@@ -116,9 +122,10 @@ def _definition_duals(program: Program, answer: Answer) -> dict[int, Any]:
     wanted = plain.flags(np.concatenate(list(columns.values())))
     slopes = _slopes(plain, Answer(x, answer.multipliers, answer.psd, gradients), plain.cost, wanted)
     duals = {}
-    for number, definition in program.definitions.items():
+    for number, definition in reversed(list(program.definitions.items())):
         own = columns[number]
         dual = -definition.sign * slopes[own] / np.bincount(own)[own]
+        slopes += plain.equations[number].restricted(wanted).pull_back(dual, plain.width)
         duals[number] = (
             dual.reshape(definition.variable.shape) if definition.variable.shape else float(dual[0])
         )

@@ -199,7 +199,12 @@ def _diagonal_matrix(node: Any, args: list[Any]) -> Affine:
 def _diagonal(node: Any, args: list[Any]) -> Affine:
     if getattr(node, "k", 0):
         return _rearrange(node, args)
-    return Affine(args[0].shape[:1], [term.diagonal() for term in args[0].terms_as(args[0].shape)])
+    return diagonal_of(args[0])
+
+
+def diagonal_of(matrix: Affine) -> Affine:
+    n = matrix.shape[0]
+    return Affine((n,), [term.diagonal() for term in matrix.terms_as((n, n))])
 
 
 def _trace(node: Any, args: list[Any]) -> Affine | None:

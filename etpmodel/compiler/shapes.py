@@ -96,6 +96,13 @@ class MatrixVariable:
         return symmetric_part(np.tril(matrix))
 
 
+def is_plain_variable(expression: Affine) -> bool:
+    """Whether a matrix is a variable that is not declared symmetric, give or take a constant."""
+    columns = expression.columns()
+    count = len(np.unique(columns[columns != ONE]))
+    return count == expression.size > 1 and all(term.is_plain for term in expression.terms)
+
+
 def matrix_variable(expression: Affine) -> MatrixVariable | None:
     """The expression as a multiple of a symmetric variable plus a constant, if it is that."""
     n = expression.shape[0]

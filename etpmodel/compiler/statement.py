@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from typing import Any
 
@@ -14,7 +15,7 @@ from backends.linalg import dense
 from etpmodel.compiler import internals
 from etpmodel.compiler.evaluation import leaf_value
 
-_MATRIX_KINDS = {"log_det", "tr_inv", "MatrixFrac", "lambda_max", "PSD"}
+CRITERIA = ("log_det", "tr_inv", "MatrixFrac", "lambda_max")
 _NORM_KINDS = {"Pnorm", "quad_over_lin", "power", "norm1", "SOC"}
 _PROMOTION = re.compile(r"Promote\(([^(),]*), \([\d, ]*\)\)")
 _LONGEST_QUOTE = 70
@@ -62,8 +63,9 @@ class Statement:
         constraints = [*problem.constraints, *(constraint for _, constraint in implied)]
         kinds.update(map(internals.kind, constraints))
         # Every family has a function of a matrix, but for bodies whose size is linear in their few variables.
-        like_body = kinds & _NORM_KINDS and len(listed) <= 4 and problem.objective.expr.is_affine()
-        special = bool(kinds & _MATRIX_KINDS or like_body)
+        is_size = problem.objective.expr.is_affine() or kinds & {"max", "maximum", "min", "minimum"}
+        like_body = kinds & _NORM_KINDS and len(listed) <= 4 and is_size
+        special = bool(kinds & {*CRITERIA, "PSD"} or like_body)
         return cls(problem, listed, constraints, [name for name, _ in implied], ordinary, special)
 
     @property
@@ -76,16 +78,18 @@ class Statement:
         """How many of the constraints are the problem's own."""
         return len(self.constraints) - len(self.attributes)
 
-    @property
-    def criteria(self) -> list[tuple[str, Any]]:
-        """The kind and the matrix of each function of a matrix in the objective."""
-        nodes = internals.nodes(self.problem.objective)
-        return [(kind, node.args[-1]) for node in nodes if (kind := internals.kind(node)) in _MATRIX_KINDS]
+    @cached_property
+    def distinct(self) -> dict[int, Any]:
+        """The constraints by number. One that is listed twice is here once."""
+        first = {id(each): number for number, each in reversed(list(enumerate(self.constraints)))}
+        return {number: self.constraints[number] for number in sorted(first.values())}
 
     def name(self, source: int | None) -> str:
         """How a message refers to a constraint, by its number; None is the objective."""
         if source is None:
             return "the objective"
+        if source == len(self.constraints):
+            return "a term of a maximum"
         if source >= self.own_count:
             return self.attributes[source - self.own_count]
         constraint = self.constraints[source]
@@ -93,6 +97,7 @@ class Statement:
             return f"constraint {source}"
         with np.printoptions(threshold=4, edgeitems=1):
             text = _PROMOTION.sub(r"\1", " ".join(str(constraint).split()))
+        text = text.replace(" + -0.0 ", " ").replace(" + -", " - ").replace("Approx(", "(")
         half = _LONGEST_QUOTE // 2
         text = text if len(text) <= _LONGEST_QUOTE else f"{text[:half]} ... {text[-half:]}"
         return f"constraint {source} ({text})"

@@ -137,7 +137,7 @@ def design(s):
     M = s.pick("wrap", none=lambda: M, psd_wrap=lambda: cp.psd_wrap(M), halves=lambda: (M + M.T) / 2)
     if s.choose("named", "no", "variable") == "variable":
         named = cp.Variable((n, n), symmetric=True)
-        s.add(named == M)
+        s.add(s.pick("naming", sides=lambda: named == M, difference=lambda: M - named == 0))
         M = named
     costs = s.rng.uniform(0.5, 2, m)
     s.add(
@@ -194,10 +194,21 @@ def _criterion(s, M, n):
         s.psd(cp.bmat([[2 * U + 1, K.T], [K, M]]))
         return -cp.trace(np.array([[2, 1], [1, 3]]) @ U)
 
+    def psd_corner():
+        U = cp.Variable((2, 2), PSD=True)
+        s.psd(cp.bmat([[M, K], [K.T, U]]))
+        return -cp.trace(U)
+
+    def floored():
+        s.psd(M, 1e-6 * np.eye(n))
+        return cp.log_det(M)
+
     return s.pick(
         "criterion",
         bordered=bordered,
         schur=schur,
+        psd_corner=psd_corner,
+        floored=floored,
         log_det=lambda: cp.log_det(M),
         tr_inv=lambda: -cp.tr_inv(M),
         identity=lambda: -cp.matrix_frac(np.eye(n), M),
@@ -233,6 +244,8 @@ def ellipsoid(s):
             axis_1=lambda: [cp.norm(X @ A + np.ones((m, 1)) @ column.T, axis=1) <= 1],
             summed=lambda: [cp.sum(cp.square(images), axis=0) <= 1],
             largest=lambda: [cp.max(cp.norm(images, axis=0)) <= 1],
+            infinity_norm=lambda: [cp.norm_inf(cp.norm(images, axis=0)) <= 1],
+            pinned_centre=lambda: [b == 0, cp.norm(images, axis=0) <= 1],
             slices=lambda: [cp.norm(images[:, i]) <= 1 for i in range(m)],
             lifted=lambda: [cp.norm(cp.hstack([A, column]) @ np.append(x, 1)) <= 1 for x in X],
             kron=lambda: [cp.norm(A @ X.T + cp.kron(np.ones((1, m)), column), axis=0) <= 1],
@@ -272,9 +285,19 @@ def ball(s):
     X = s.rng.standard_normal((m, n))
     center, r = cp.Variable(n), cp.Variable(nonneg=s.choose("sign", "free", "attribute") == "attribute")
     offsets = X - np.ones((m, 1)) @ cp.reshape(center, (1, n), order="F")
+    if s.choose("radius", "variable", "maximum") == "maximum":
+        farthest = s.pick(
+            "farthest",
+            axis=lambda: cp.max(cp.norm(offsets, axis=1)),
+            stacked=lambda: cp.max(cp.hstack([cp.sum_squares(x - center) for x in X])),
+            arguments=lambda: cp.maximum(*(cp.norm(x - center) for x in X)),
+            mirror=lambda: -cp.min(-cp.norm(offsets, axis=1)),
+        )
+        return s.maximise(-farthest, "ball", None, center)
     s.add(
         *s.pick(
             "inside",
+            largest=lambda: [cp.max(cp.norm(offsets, axis=1)) <= r],
             loop=lambda: [cp.norm(center - s.constant(x)) <= r for x in X],
             scaled=lambda: [cp.norm(2 * x - 2 * center) <= 3 * r for x in X],
             squares=lambda: [cp.sum_squares(x - center) <= r for x in X],
@@ -309,8 +332,26 @@ def testing(s):
         Z = cp.Variable((n, n), PSD=True)
         s.add(Z == S - cp.diag(d))  # noqa: SIM300
 
+    def split():
+        s.add(cp.Variable((n, n), PSD=True) + cp.diag(d) == S)
+
+    def named_diagonal():
+        D = cp.Variable((n, n), PSD=True)
+        s.add(cp.diag(d) == D, unique=False)
+        s.psd(S, D)
+        s.loose_duals += s.constraints[:-1]
+
+    def named_eigenvalue():
+        Z, floor = cp.Variable((n, n)), cp.Variable()
+        s.add(S - cp.diag(d) == Z, floor == 0.01, cp.lambda_min(Z) >= floor)
+
     s.pick(
         "matrix",
+        split=split,
+        named_diagonal=named_diagonal,
+        named_eigenvalue=named_eigenvalue,
+        twice=lambda: s.add(*[cp.diag(d) << S] * 2),
+        box=lambda: s.add(cp.diag(d) << S, cp.abs(d - 0.1) <= 0.3),
         plain=lambda: s.psd(s.constant(S), cp.diag(variable)),
         knockoffs=lambda: s.add(cp.diag(d) << 2 * S, d <= 1),
         shifted=lambda: s.psd(S + 0.3 * np.eye(n), cp.diag(d + 0.1)),
@@ -328,6 +369,8 @@ def testing(s):
         weighted=lambda: s.constant(weights) @ d,
         trace=lambda: cp.trace(cp.diag(d)),
         one_norm=lambda: -cp.norm1(0.4 * weights - d),
+        capped=lambda: cp.sum(cp.minimum(d, 0.05 * weights)) - 0.1 * weights @ d,
+        shortfall=lambda: -weights @ cp.pos(0.1 - d) - 0.01 * cp.sum(d),
         distances=lambda: -weights @ cp.abs(2 * d - 0.7),
     )
     return s.maximise(gain, "diagonal", "hadamard", variable)
@@ -385,8 +428,10 @@ def correlation(s):
     H = s.rng.uniform(0.5, 2, (n, n))
     H, W = H + H.T, np.diag(H[0])
     if s.choose("floor", "none", "floor") == "floor":
-        X = cp.Variable((n, n), symmetric=True)
-        s.psd(X, 0.05 * np.eye(n))
+        X = s.symmetric_variable(n)
+        s.pick(
+            "above", matrix=lambda: s.psd(X, 0.05 * np.eye(n)), least=lambda: s.add(cp.lambda_min(X) >= 0.05)
+        )
     else:
         X = s.psd_variable(n)
     s.add(cp.diag(X) == 1)
@@ -395,9 +440,14 @@ def correlation(s):
         free=lambda: None,
         fixed=lambda: s.add(X[0, 3] == 0.2),
         bounded=lambda: s.add(X[0, 1:] <= 0.4, X[1, 2] >= -0.3),
+        near=lambda: s.add(cp.abs(X[0, 1:] - 0.1) <= 0.4),
         general=lambda: s.add(X[0, 1] + X[0, 2] <= 0.5),
     )
-    error = X - s.constant(G)
+    if (naming := s.choose("error", "difference", "sum", "term")) == "difference":
+        error = X - s.constant(G)
+    else:
+        error = cp.Variable((n, n))
+        s.add(G + error == X if naming == "sum" else X - error - G == 0)
     error = s.pick(
         "weights", none=lambda: error, multiply=lambda: cp.multiply(H, error), products=lambda: W @ error @ W
     )

@@ -10,6 +10,9 @@ import pytest
 
 import etpmodel as em
 from etpmodel.compiler import recognised
+from etpmodel.compiler.evaluation import Evaluator
+from etpmodel.compiler.feasibility import find_violation
+from etpmodel.compiler.statement import Statement
 from tests.compiler.agreement import assert_agrees, solve_with_clarabel
 
 S = np.array([[4.0, np.sqrt(3)], [np.sqrt(3), 2.0]])
@@ -223,6 +226,33 @@ def test_the_answer_is_checked_against_the_original_problem(monkeypatch, factor,
     with pytest.warns(em.AccuracyWarning, match=fault):
         problem.solve(method="etpmodel")
     assert problem.status == cp.OPTIMAL_INACCURATE
+
+
+@pytest.mark.filterwarnings("ignore::etpmodel.FallbackWarning")
+def test_an_atom_at_the_edge_of_its_domain_is_no_violation():
+    x, t = cp.Variable(3), cp.Variable()
+    problem = cp.Problem(cp.Minimize(t), [cp.sum(cp.kl_div(x, [0, 0.5, 0.5])) <= t, cp.sum(x) == 1])
+    assert problem.solve(method="etpmodel") == pytest.approx(0, abs=1e-6)
+    assert problem.status == cp.OPTIMAL
+
+
+@pytest.mark.parametrize(("entry", "is_violated"), [(-1e-9, False), (-1e-3, True)])
+def test_an_atom_without_a_value_is_judged_by_its_domain(entry, is_violated):
+    x = cp.Variable(2)
+    statement = Statement.of(cp.Problem(cp.Minimize(0), [cp.sum(cp.entr(x)) >= 0.1]))
+    violation = find_violation(statement, Evaluator({x.id: np.array([entry, 0.5])}), 0.0, 1e-7)
+    assert (violation is not None) == is_violated
+
+
+def test_rounding_in_an_ill_conditioned_criterion_is_no_violation():
+    grid = np.linspace(-1, 1, 41)
+    direct, _ = d_optimal(np.vander(grid, 19))
+    t = cp.Variable()
+    problem = cp.Problem(cp.Maximize(t), [t <= direct.objective.expr, *direct.constraints])
+    # Chebyshev's basis is well conditioned, and its leading coefficients are 2 ** (degree - 1).
+    expected = em.OptimalDesign(np.polynomial.chebyshev.chebvander(grid, 18)).solve().value - 306 * np.log(2)
+    assert problem.solve(method="etpmodel") == pytest.approx(expected, abs=1e-5)
+    assert problem.status == cp.OPTIMAL
 
 
 @pytest.mark.parametrize("spelling", ["diag", "halves", "helper"])

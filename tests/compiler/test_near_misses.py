@@ -83,6 +83,9 @@ NEAR_MISSES = {
     "stretched_ball": (lambda: ball(lambda c, r: cp.norm(cp.multiply([1, 9], c)) <= r), "constraint 8"),
     "turned_ball": (lambda: ball(lambda c, r: cp.norm(3 * X[0] - c[::-1]) <= r), "constraint 8"),
     "least_radius": (lambda: ball(lambda c, r: r >= 9), "constraint 8"),
+    "held_centre": (lambda: ball(lambda c, r: c[0] == 3), "constraint 8"),
+    "steep_hinge": (lambda: etp(lambda d: [], lambda d: cp.sum(cp.minimum(d, 0.1) + d / 9)), "absolute"),
+    "least_entry": (lambda: etp(lambda d: [], cp.min), "a term of a maximum"),
     "hollow": (lambda: design([*OUTER, np.array([[0.0, 9.0], [9.0, 0.0]])]), "not symmetric and PSD"),
     "hollow_prior": (lambda: design(OUTER, prior=0.2 - 0.2 * np.eye(2)), "not symmetric and PSD"),
     "kink_below_the_bound": (lambda: etp(lambda d: [], lambda d: -cp.norm1(d - [1, -1, 1])), "absolute"),
@@ -122,6 +125,37 @@ def test_a_floor_that_binds_is_noticed_after_the_solve():
     result = assert_agrees(problem, variables=False, duals=False, tol=1e-7)
     assert result.backend == "scs"
     assert any("constraint 1" in note and "not slack" in note for note in result.notes)
+
+
+def test_a_floor_that_binds_on_a_design_is_noticed_after_the_solve():
+    w = cp.Variable(len(X), nonneg=True)
+    M = X.T @ cp.diag(w) @ X
+    farthest = X[np.linalg.norm(X, axis=1).argmax()]
+    problem = cp.Problem(cp.Minimize(cp.matrix_frac(farthest, M)), [cp.sum(w) == 1, M >> 1e-3 * np.eye(2)])
+    assert "taken to be slack" in em.explain(problem)
+    assert assert_agrees(problem, variables=False, duals=False, tol=1e-7).backend == "primal-dual"
+
+
+UNLIKE = {
+    "cone": lambda x, Y: (x[0], [cp.norm(X @ x - 1) <= 5]),
+    "two norms": lambda x, Y: (Y[0, 0], [cp.norm(X @ x - 1) <= Y[0, 0], cp.norm(x) <= 1]),
+    "standard": lambda x, Y: (cp.trace(S @ Y), [cp.trace(Y) == 1]),
+    "lyapunov": lambda x, Y: (cp.trace(Y), [S @ Y + Y @ S >> np.eye(3)]),
+    "matrix inequality": lambda x, Y: (x[0], [np.eye(3) + x[0] * S + x[1] * S @ S >> 0, x[1] <= 1]),
+    "sparse inverse": lambda x, Y: (cp.trace(S @ Y) - cp.log_det(Y), [cp.sum(cp.abs(Y)) <= 1]),
+}
+
+
+@pytest.mark.parametrize("name", UNLIKE)
+def test_a_problem_that_resembles_no_family_gets_no_remark(name):
+    loss, constraints = UNLIKE[name](cp.Variable(2), cp.Variable((3, 3), PSD=True))
+    assert not em.explain(cp.Problem(cp.Minimize(loss), constraints)).remarks
+
+
+def test_a_bound_on_many_entries_is_remarked_on_once():
+    w, u = cp.Variable(len(X), nonneg=True), cp.Variable(2, nonneg=True)
+    variances = [cp.matrix_frac(np.eye(2)[i], X.T @ cp.diag(w) @ X) <= u[i] for i in range(2)]
+    assert len(em.explain(cp.Problem(cp.Minimize(cp.sum(u)), [*variances, cp.sum(w) == 1])).remarks) == 1
 
 
 @pytest.mark.parametrize(("cap", "backend"), [(100.0, "hadamard"), (1.0, "primal-dual")])

@@ -22,6 +22,10 @@ def read(program: Program) -> Reading | None:
         return None
     if not program.live[costly[0]] or program.cost[costly[0]] < 0:
         return None
+    # Any cone program may have such an objective. It resembles a ball if a norm is of a point less a centre.
+    entries = program.atoms[0].argument.entries().linear()
+    if costly[0] in entries.column or (np.diff(entries.position) == 0).any():
+        return None
     return BallReading(program, int(costly[0]))
 
 
@@ -77,6 +81,9 @@ class BallReading(Reading):
 
     def units(self, form_value: float) -> float:
         return self.program.cost[ONE] + self.program.cost[self.r] * self.size * form_value**self.degree
+
+    def gap(self, certificate: Any) -> float:
+        return self.degree * float(certificate.gap)
 
     def answer(self, certificate: Any) -> Answer:
         answer = Answer.blank(self.program)

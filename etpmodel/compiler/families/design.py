@@ -7,7 +7,7 @@ import scipy.linalg
 
 from backends.arrays import Array
 from backends.design.form import Criterion, DesignForm
-from backends.linalg import dense, symmetric_part
+from backends.linalg import cholesky, dense, symmetric_part
 from backends.status import Status
 from etpmodel.compiler.affine import Affine, Term
 from etpmodel.compiler.atoms import Atom
@@ -21,6 +21,8 @@ from etpmodel.compiler.program import Program
 from etpmodel.compiler.shapes import MatrixVariable, cancels, matrix_variable, same_expression, same_matrix
 
 FAMILY = "an optimal design"
+
+_FLOOR_MARGIN = 100.0
 
 
 def read(program: Program) -> Reading | None:
@@ -65,8 +67,9 @@ class DesignReading(Reading):
         implied = [
             number for number in program.psd if number == self.schur or self._is_implied(number, weighted)
         ]
-        everything = np.flatnonzero(program.live)
-        program.require_only(everything, atoms=atoms, psd=implied, rows=program.general, bounded=weighted)
+        self.assumed_slack = tuple(n for n in program.psd if n not in implied and self._is_low_floor(n))
+        everything, psd = np.flatnonzero(program.live), [*implied, *self.assumed_slack]
+        program.require_only(everything, atoms=atoms, psd=psd, rows=program.general, bounded=weighted)
         rows, groups = _candidates(information, weighted.cumsum() - 1, weights.costs)
         self.form = DesignForm(
             *(rows, criterion),
@@ -132,17 +135,36 @@ class DesignReading(Reading):
         except Mismatch:
             return False
 
+    def _is_low_floor(self, number: int) -> bool:
+        """Whether a matrix inequality holds by far at equal weights, as `M >> 1e-6 * I` does."""
+        weights, x = self.weights, Answer.blank(self.program).x
+        if not self.program.flags(np.append(weights.columns, ONE))[self.program.psd[number].columns()].all():
+            return False
+        for factor in (1 / _FLOOR_MARGIN, _FLOOR_MARGIN):
+            x[weights.columns] = factor * (weights.total or 1.0) / weights.costs.sum()
+            if not self._holds(number, x):
+                return False
+        return True
+
+    def _holds(self, number: int, x: Array) -> bool:
+        return cholesky(symmetric_part(self.program.psd[number].at(x))) is not None
+
     def units(self, form_value: float) -> float:
         return self.constant + self.weight * (form_value if self.form.criterion.kind == "A" else -form_value)
 
     def verdict(self, certificate: Any) -> Status:
         if certificate.verdict is Status.UNBOUNDED and self.form.criterion.kind == "A":
             raise Mismatch("the weights can grow without limit, so the criterion only tends to zero")
+        if certificate.verdict is Status.UNBOUNDED and self.assumed_slack:
+            raise Mismatch(f"{self.program.statement.name(self.assumed_slack[0])} may not be slack")
         return super().verdict(certificate)
 
     def answer(self, certificate: Any) -> Answer:
         answer, weights, first = Answer.blank(self.program), self.weights, self.atoms[0]
         answer.x[weights.columns] = certificate.point.dense(self.form.m) / weights.costs
+        for number in self.assumed_slack:
+            if not self._holds(number, answer.x):
+                raise Mismatch(f"{self.program.statement.name(number)} is not slack at the optimum")
         if weights.budget is not None:
             answer.multipliers[weights.budget] = (
                 self.weight * certificate.total_multiplier / weights.budget_slope

@@ -13,10 +13,12 @@ from etpmodel.compiler.affine import Affine, stack
 from etpmodel.compiler.atoms import Atom
 from etpmodel.compiler.entries import ONE, Entries
 from etpmodel.compiler.families import Answer, Reading
-from etpmodel.compiler.mismatch import Mismatch
+from etpmodel.compiler.mismatch import Mismatch, Unlike
 from etpmodel.compiler.program import Program
 from etpmodel.compiler.shapes import (
+    ROUNDING,
     MatrixVariable,
+    is_plain_variable,
     is_symmetric,
     matrix_variable,
     symmetric_entries,
@@ -41,7 +43,9 @@ def read(program: Program) -> Reading | None:
     if variable is not None:
         beside = variable.columns[np.triu_indices(variable.order, 1)]
         if (program.lower[beside] < program.upper[beside]).any():
-            return CutReading(program, number, variable)
+            diagonal = variable.columns.diagonal()
+            limited = np.isfinite(program.lower[diagonal]) | np.isfinite(program.upper[diagonal])
+            return CutReading(program, number, variable) if limited.any() else None
     return TestingReading(program, number, atoms)
 
 
@@ -69,16 +73,18 @@ class _Shift:
     def read(cls, program: Program, matrix: Affine, where: str) -> "_Shift":
         n = matrix.shape[0]
         if any(term.entries.shape[0] > n for term in matrix.terms):
-            raise Mismatch(f"in {where} the variables are not on the diagonal alone")
+            raise Unlike
         entries = symmetric_entries(matrix)
         is_fixed = program.live & (program.lower == program.upper)
         fixed = np.where(is_fixed, program.lower, 0.0)
         fixed[ONE], is_fixed[ONE] = 1.0, True
         known, free = entries.where(is_fixed[entries.column]), entries.where(~is_fixed[entries.column])
         i, j = free.coordinates()
-        if (i != j).any():
-            raise Mismatch(f"in {where} the variables are not on the diagonal alone")
-        if not len(i) or (np.diff(i) == 0).any() or len(np.unique(free.column)) != len(i):
+        if (i != j).any() and is_plain_variable(matrix):
+            raise Mismatch(f"{where} is on a variable that is not declared symmetric")
+        if (i != j).any() or not len(i) or (len(i) > 1 and not np.ptp(free.column)):
+            raise Unlike
+        if (np.diff(i) == 0).any() or len(np.unique(free.column)) != len(i):
             raise Mismatch(f"in {where} each diagonal entry does not have one variable of its own")
         if not program.live[free.column].all():
             raise Mismatch(f"the matrix in {where} is not affine")
@@ -106,7 +112,8 @@ class _Shift:
 class TestingReading(Reading):
     """A linear objective in d, with S - Diag(d) PSD and bounds. The form maximises minus the cost.
 
-    A term |dᵢ - kᵢ|, as in knockoffs, is linear below the bound dᵢ <= kᵢ, and nothing is gained above it.
+    A term |dᵢ - kᵢ|, as in knockoffs, is linear below the bound dᵢ <= kᵢ, and nothing is gained above it
+    unless a steeper linear term stands beside it.
     """
 
     name = "educational testing problem"
@@ -126,7 +133,8 @@ class TestingReading(Reading):
         if distances:
             places, pull, kinks = self._read_distances(c, lower)
             self._kinked = kinks <= upper[places]
-            c[places], upper[places] = pull, np.minimum(upper[places], kinks)
+            self._linear = c[places]
+            c[places], upper[places] = c[places] + pull, np.minimum(upper[places], kinks)
             self._places, offset = places, offset - float(pull @ kinks)
         if (loose := (c <= 0) & np.isinf(lower))[shift.places].any():
             variable = program.name_column(shift.columns[loose[shift.places].argmax()])
@@ -144,8 +152,9 @@ class TestingReading(Reading):
         if np.array_equal(linear.position, np.arange(len(costs))) and len(set(own) - {-1}) == len(own):
             places, self._slopes = shift.places[own], linear.value / shift.slopes[own]
             kinks = -dense(entries.constant())[:, 0] / self._slopes
-            if (costs > 0).all() and not c[places].any() and (lower[places] <= kinks).all():
-                return places, costs * np.abs(self._slopes), kinks
+            pull = costs * np.abs(self._slopes)
+            if ((pull > 0) & (c[places] <= pull * (1 + ROUNDING)) & (lower[places] <= kinks)).all():
+                return places, pull, kinks
         raise Mismatch("the absolute values in the objective are not each of one diagonal entry's distance")
 
     def units(self, form_value: float) -> float:
@@ -158,7 +167,9 @@ class TestingReading(Reading):
             # At its kink, an absolute value pulls only as hard as the matrix inequality resists.
             pull = self.form.c[self._places]
             held = np.where(self._kinked, np.minimum(dual.diagonal()[self._places], pull), pull)
-            gradients = np.split(-held / self._slopes, np.cumsum([atom.size for atom in self.distances]))
+            gradients = np.split(
+                (self._linear - held) / self._slopes, np.cumsum([atom.size for atom in self.distances])
+            )
             answer.gradients += zip(self.distances, gradients, strict=False)
             for atom in self.distances:
                 answer.x[atom.columns] = atom.value_and_slope(answer.x)[0]

@@ -18,7 +18,7 @@ from etpmodel.compiler.families import Answer, Reading
 from etpmodel.compiler.families.images import Images
 from etpmodel.compiler.mismatch import Mismatch
 from etpmodel.compiler.program import Program
-from etpmodel.compiler.shapes import MatrixVariable, is_close, matrix_variable, same_matrix
+from etpmodel.compiler.shapes import MatrixVariable, is_close, is_plain_variable, matrix_variable, same_matrix
 from etpmodel.models.enclosure import dual_cylinder
 
 FAMILY = "an enclosing ellipsoid"
@@ -33,10 +33,12 @@ def read(program: Program) -> Reading | None:
         return None
     variable = matrix_variable(atoms[0].argument)
     if variable is None:
-        if norms:
+        if norms and is_plain_variable(atoms[0].argument):
             raise Mismatch("the argument of log_det is not a variable that is declared symmetric or PSD")
         return None
     if (program.live & (program.cost != 0)).any() or variable.constant.any():
+        if not any(atom.axis != "each" for atom in norms):
+            return None
         raise Mismatch("the objective has more in it than log_det of a variable")
     return EllipsoidReading(program, variable, atoms[0], norms)
 

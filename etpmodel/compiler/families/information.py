@@ -8,7 +8,7 @@ from backends.arrays import Array
 from backends.linalg import dense, symmetric_part
 from etpmodel.compiler.affine import Affine, Term
 from etpmodel.compiler.entries import ONE, Entries, combine, limit_size
-from etpmodel.compiler.mismatch import Mismatch
+from etpmodel.compiler.mismatch import Mismatch, Unlike
 from etpmodel.compiler.program import Program
 from etpmodel.compiler.shapes import ROUNDING, is_close, same_matrix
 
@@ -40,7 +40,7 @@ def read_information(program: Program, matrix: Affine, where: str, *, symmetrise
     if len((linear := entries.linear()).value):
         pieces.append(_factor_each(program, linear, where, symmetrise))
     if not pieces:
-        raise Mismatch(f"the matrix in {where} has no weights")
+        raise Unlike(f"the matrix in {where} has no weights")
     rows, columns = pieces[0] if len(pieces) == 1 else map(np.concatenate, zip(*pieces, strict=True))
     if prior.any() and _factor(prior[None], symmetrise)[2] is not None:
         raise Mismatch(f"the constant part of the matrix in {where} is not symmetric and PSD")
