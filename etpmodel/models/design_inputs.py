@@ -126,6 +126,10 @@ def _chunk_root(chunk: Array, start: int) -> Array:
 def _contrasts(c: Any, table: Table) -> Array:
     """One row for each linear combination of the parameters."""
     n = table.values.shape[1]
+    # A Series that names some of the columns is read by name, so that a misspelt one is noticed.
+    if getattr(c, "ndim", 0) == 1 and hasattr(c, "to_dict") and table.columns is not None:
+        named = any(isinstance(label, str) and label in table.columns for label in c.index)
+        c = c.to_dict() if named and c.index.is_unique else c
     if isinstance(c, dict):
         vector = np.zeros(n)
         vector[as_columns(list(c), table, "c")] = as_vector(list(c.values()), len(c), "c")

@@ -103,3 +103,12 @@ def test_sparse_weights_serve_as_a_warm_start():
     start = sparse.coo_array(([1 / 3] * 3, ([4, 0, 2],)), shape=(5,))
     result = em.OptimalDesign(cases.polynomial(2, 5)).solve(warm_start=start, max_iter=0)
     assert result.value == pytest.approx(np.log(4 / 27))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_e_is_certified_where_hundreds_of_candidates_tie(seed):
+    F = np.random.default_rng(seed).integers(-1, 2, (300, 4)).astype(float)
+    F[:, 0] = 1
+    result = em.OptimalDesign(F, "E", upper=0.01).solve(max_iter=4)
+    assert result.status == "optimal"
+    assert result.value == pytest.approx(cases.by_clarabel(F, "E", {"upper": 0.01})[0], rel=1e-6)

@@ -50,6 +50,10 @@ def test_spellings_of_a_budget(constraints):
         ({"subset": [0]}, "subset goes with the criterion 'Dk' or 'Ak'"),
         ({"criterion": "Ak", "subset": ["cube"]}, "'cube', which is not a column"),
         ({"criterion": "c", "c": [1, 2]}, "c must be"),
+        (
+            {"criterion": "c", "c": pd.Series({"square": 1, "dose": 0, "on": 0})},
+            "'on', which is not a column",
+        ),
         ({"criterion": "c", "c": 1}, "one entry for each of the 3 columns"),
         ({"criterion": "c", "c": [0, 0, 0]}, "c is zero"),
         ({"prior": np.diag([1, -1, 1])}, "eigenvalue -1"),

@@ -19,6 +19,9 @@ from backends.linalg import cholesky_solve, regularised_cholesky
 
 _FEATURE_FLOATS = 2**22
 _DENSE_ROWS = 1500
+# Ratios of the Hessian's diagonal to that of the bounds.
+_REFINED_FROM, _LOOSEST = 1e5, 1e11
+_REFINEMENTS = 2
 
 
 def capacity(n: int) -> int:
@@ -84,15 +87,20 @@ class LowRankSystem:
     """The same for the Hessian ΦΦ', in time linear in the number of weights.
 
     Woodbury's formula eliminates the weights that a bound holds firmly. It divides by the diagonal, which
-    goes to 0 for the others, so the loosest are kept in a small dense system.
+    goes to 0 for the others, so the loosest are kept in a small dense system. Where many designs are optimal
+    there are too many of those. The rest then get a larger diagonal, which only shortens steps among equally
+    good designs, and iterative refinement recovers the digits that the formula still loses.
     """
 
     def __init__(self, features: Array, diagonal: Array) -> None:
         m, rank = features.shape
-        self._features, self._diagonal = features, diagonal
+        self._features, self._diagonal = features, (diagonal := diagonal.copy())
         looseness = squared_norms(features) / diagonal[:m]
         loose = np.argpartition(-looseness, min(2 * rank + 20, m - 1))[: 2 * rank + 20]
         self._loose = loose = loose[looseness[loose] > 100]
+        held = np.delete(np.arange(m), loose)
+        self._needs_refining = looseness[held].max(initial=0.0) > _REFINED_FROM
+        diagonal[held] *= np.maximum(looseness[held] / _LOOSEST, 1.0)
         self._give = 1 / diagonal
         self._give[loose] = 0.0
         core = blas.dsyrk(1.0, features * np.sqrt(self._give[:m, None]), trans=1, lower=1)
@@ -103,6 +111,14 @@ class LowRankSystem:
     def solve(self, right: Array) -> Array:
         if right.ndim == 2:
             return np.column_stack([self.solve(column) for column in right.T])
+        x, features = self._solve_once(right), self._features
+        for _ in range(_REFINEMENTS if self._needs_refining else 0):
+            residual = right - self._diagonal * x
+            residual[: len(features)] -= features @ (x[: len(features)] @ features)
+            x += self._solve_once(residual)
+        return x
+
+    def _solve_once(self, right: Array) -> Array:
         m, x = len(self._features), self._give * right
         pushed = blas.dtrsv(self._core, x[:m] @ self._features, lower=1)
         if self._dense is not None:
