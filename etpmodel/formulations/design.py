@@ -33,9 +33,9 @@ def _objective(
 ) -> tuple[cp.Maximize | cp.Minimize, list[cp.Constraint]]:
     K, p = criterion.K, criterion.order
     if criterion.kind == "A":
-        return cp.Minimize(
-            cp.tr_inv(M) if K is None else cp.matrix_frac(K[:, 0] if K.shape[1] == 1 else K, M)
-        ), []
+        # CVXPY turns tr_inv into n matrix inequalities, and matrix_frac into one.
+        K = np.eye(M.shape[0]) if K is None else K
+        return cp.Minimize(cp.matrix_frac(K[:, 0] if K.shape[1] == 1 else K, M)), []
     if criterion.kind == "E":
         return cp.Maximize(cp.lambda_min(M)), []
     if criterion.kind == "mean":
