@@ -16,9 +16,13 @@ _FAR = 1e6
 _JUMP = 1e4
 
 
+def has_far_data(form: ConicForm) -> bool:
+    return bool(max(np.abs(form.b).max(initial=0.0), form.c[form.cone.linear_slice].max(initial=0.0)) >= _FAR)
+
+
 def shrink_far_bounds(form: ConicForm, scaling: Scaling) -> Scaling | None:
     """The scaling with every far bound brought to the size of the other data, or None if there is none."""
-    if max(np.abs(form.b).max(initial=0.0), form.c[form.cone.linear_slice].max(initial=0.0)) < _FAR:
+    if not has_far_data(form):
         return None
     A, row = form.A, entry_rows(form)
     is_linear = np.zeros(form.cone.size, dtype=bool)

@@ -165,8 +165,9 @@ class Path:
         is_tiny = bool(self._form.cone.psd) and at.rd_norm <= 1e-3 * self._aim.rd
         rd = None if is_tiny and abs(dot(at.x, at.rd)) <= 0.01 * at.complementarity else at.rd
         if at.rp_norm < 0.5 * self._aim.rp:
-            shown = abs(dot(at.y, at.rp))
-            if shown < max(1.5 * self._aim.gap(at.primal, at.dual), 0.1 * at.complementarity):
+            shown = dot(at.y, at.rp)
+            allowed = (1.5 if shown > 0 else 0.2) * self._aim.gap(at.primal, at.dual)
+            if abs(shown) < max(allowed, 0.1 * at.complementarity):
                 return np.zeros_like(at.rp), rd, 0.5 * shown
         return at.rp, rd, 0.0
 

@@ -9,7 +9,7 @@ from backends.arrays import Array
 from backends.conic.certificate import DimacsErrors, measure, objective_scale
 from backends.conic.form import ConicForm, ConicPoint
 from backends.conic.primal_dual.aligning import align
-from backends.conic.primal_dual.far_bounds import shrink_far_bounds
+from backends.conic.primal_dual.far_bounds import has_far_data, shrink_far_bounds
 from backends.conic.primal_dual.kernels import dot, norm
 from backends.conic.primal_dual.lifting import detach_operators, lift_quadratic
 from backends.conic.primal_dual.path import Aim, Iterate
@@ -67,15 +67,27 @@ class Presolved:
         self._value_unit = float(b_size * c_size)
         self._rp_weights = b_size / rows / (1.0 + _largest(form.b))
         self._c_scale = 1.0 + _largest(form.c)
+        self._row_units = rows / b_size
+        self._sizes = abs(self.form.A) if has_far_data(form) else None
 
     def aim(self, tol: float) -> Aim:
         """The tolerance in the units of `form`."""
         unit, offset = self._value_unit, self.original.offset
+        rp = tol / max(_largest(self._rp_weights), SCALE_FREE_SHARE)
         return Aim(
-            tol / max(_largest(self._rp_weights), SCALE_FREE_SHARE),
+            rp if self._sizes is None else tol * self._row_units.min(initial=rp / tol),
             tol / max(_largest(self._s_unit) / self._c_scale, SCALE_FREE_SHARE),
             lambda primal, dual: tol * objective_scale(primal * unit, dual * unit, offset) / unit,
         )
+
+    def entrywise_error(self, at: Iterate) -> float:
+        """Each equation's residual against its own terms, where a huge bound would hide it in a norm."""
+        if self._sizes is None:
+            return 0.0
+        form, n = self.form, self.form.cone.vector_size
+        primal = self._row_units + np.abs(form.b) + self._sizes @ np.abs(at.x)
+        dual = 1.0 / self._s_unit + np.abs(form.c) + np.abs(at.s) + self._sizes.T @ np.abs(at.y)
+        return SCALE_FREE_SHARE * max(_largest(at.rp / primal), _largest(at.rd[:n] / dual[:n]))
 
     def restore(self, x: Array, y: Array, s: Array) -> ConicPoint:
         point = ConicPoint(x * self._x_unit, y * self._y_unit, s * self._s_unit)

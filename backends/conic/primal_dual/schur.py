@@ -197,10 +197,12 @@ class _ByProducts:
         places, index = np.unique(upper.row * n + upper.column, return_inverse=True)
         self._places, self._mirrors = places, places % n * n + places // n
         self._all = fastest(sparse.csr_array((upper.value, (upper.constraint, index))))
+        # A long pass over the constraints should serve many products; a short one, what the cache holds.
+        self._batch = 64 if len(upper.row) > 4 * len(places) else max(_CHUNK // len(places), 8)
         self._chunks: list[tuple[Array, Array, Matrix]] = []
         by_support = np.argsort(support[chosen], kind="stable")
         step = 4 * _CHUNK // (n * (n if n <= _BATCHED_ORDER else support[chosen].max()))
-        for start in range(0, len(chosen), step := min(max(step, 1), 256)):
+        for start in range(0, len(chosen), step := max(min(step, self._batch), 1)):
             members = by_support[start : start + step]
             own, width = entries.of(chosen[members]), support[chosen[members]].max()
             keys, index = np.unique(own.constraint * n + own.row, return_inverse=True)
@@ -217,10 +219,10 @@ class _ByProducts:
             whole = (X[used].swapaxes(1, 2) @ right).reshape(len(used), -1)
             return whole.take(self._places, 1) + whole.take(self._mirrors, 1)
         # One product at a time, in one array, stays in the cache.
-        samples, whole = np.empty((len(used), len(self._places))), np.empty(X.shape, order="F")
-        flat = whole.T.ravel()
+        samples, flat = np.empty((len(used), len(self._places))), np.empty(X.size)
+        square = flat.reshape(X.shape).T
         for sample, rows, factor in zip(samples, used, right, strict=True):
-            blas.dgemm(1.0, X.take(rows, 0).T, factor.T, trans_b=True, c=whole, overwrite_c=True)
+            blas.dgemm(1.0, X.take(rows, 0).T, factor.T, trans_b=True, c=square, overwrite_c=True)
             np.add(flat.take(self._places), flat.take(self._mirrors), out=sample)
         return samples
 
@@ -230,8 +232,7 @@ class _ByProducts:
         for number, (members, used, stacked) in enumerate(self._chunks, 1):
             right = product(stacked, Z).reshape(*used.shape, n)
             pending.append((members, self._samples(X, used, right)))
-            # One pass over the constraints should serve many products.
-            if number == len(self._chunks) or sum(len(group) for group, _ in pending) >= 64:
+            if number == len(self._chunks) or sum(len(group) for group, _ in pending) >= self._batch:
                 members, samples = map(np.concatenate, zip(*pending, strict=True))
                 met[members], pending = product(self._all, samples.T).T, []
         yield Tile(self._rows[self._own], self._rows, met)

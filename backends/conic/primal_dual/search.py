@@ -84,16 +84,17 @@ class Search:
         progress, last = _Progress(), None
         for at in iterates:
             primal, dual, errors = self._problem.measure(at)
-            error = max(errors.worst, _scale_free_error(at))
+            in_norm = max(errors.worst, _scale_free_error(at))
+            error = max(in_norm, self._problem.entrywise_error(at))
             # A lowered or special form has a certificate of its own, which has the last word.
             gap = error
             point: Callable[[], ConicPoint] = partial(self._problem.restore, at.x, at.y, at.s)
             if error <= self._monitor.target:
                 point = cache(point)
                 gap = max(error, self._monitor.certified_gap(point()))
-            rank = (error > self._monitor.target, gap)
+            rank = (in_norm > self._monitor.target, gap)
             if self._best is None or rank < self._best_rank:
-                self._best, self._best_rank, self._best_error = point, rank, error
+                self._best, self._best_rank, self._best_error = point, rank, in_norm
             self._primal_feasible |= at.rp_norm <= RAY_TOLERANCE
             self._dual_feasible |= at.rd_norm <= RAY_TOLERANCE
             self._stopped = self._monitor.done(
@@ -107,7 +108,7 @@ class Search:
             )
             if self._stopped or progress.has_stalled(at, error):
                 return
-            if error > _NEAR and last is not None and self._diverges(at, last):
+            if in_norm > _NEAR and last is not None and self._diverges(at, last):
                 return
             last = at
 
