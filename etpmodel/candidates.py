@@ -162,7 +162,9 @@ def _regressors(formula: str, factors: Any) -> Table:
             matrix = terms.get_model_matrix(present, na_action="ignore", output="numpy", context={})
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
         columns = ", ".join(map(str, factors.columns))
-        raise DataError(f"cannot use the formula {formula!r} on columns {columns}: {error}") from None
+        # Later lines repeat the formula in a terminal's colours.
+        cause = str(error).partition("\n")[0]
+        raise DataError(f"cannot use the formula {formula!r} on columns {columns}: {cause}") from None
     if not hasattr(matrix, "shape"):
         raise DataError(f"the formula {formula!r} has several parts; a design needs just one")
     return Table(np.ascontiguousarray(matrix), factors.index, list(matrix.model_spec.column_names))

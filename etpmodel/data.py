@@ -21,6 +21,7 @@ Labels = Sequence[Any] | None
 _ASYMMETRY_ALLOWED = 1e-6
 # Sums of squares over many rows must stay within double precision.
 _LARGEST_IN_ROWS = 1e135
+_LARGEST_COPIED = 2**21
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,13 +101,19 @@ def _first_unusable(
     return (start + int(bad[0, 0]), int(bad[0, 1]), float(chunk[tuple(bad[0])])) if len(bad) else None
 
 
+def _read_in_chunks(values: Any) -> bool:
+    """Whether a copy in double precision would be costly."""
+    large = type(values) is np.ndarray and values.dtype.kind in "biuf" and values.size > _LARGEST_COPIED
+    return large or is_lazy(values) or isinstance(values, np.memmap)
+
+
 def as_table(
     data: Any, name: str, *, allow_missing: bool = False, keep_sparse: bool = False, keep_lazy: bool = False
 ) -> Table:
     """A checked, nonempty table of finite numbers. A vector is one column.
 
-    `keep_sparse` leaves a sparse matrix as CSR; `keep_lazy` leaves a Dask array or memory map unloaded,
-    and refuses entries that are too large to square.
+    `keep_sparse` leaves a sparse matrix as CSR; `keep_lazy` leaves a Dask array, a memory map or a large
+    array as it is, in its own precision, and refuses entries that are too large to square.
     """
     if hasattr(data, "to_dask_array"):
         raise DataError(f"{name} is a Dask DataFrame; pass its .to_dask_array(lengths=True)")
@@ -115,7 +122,7 @@ def as_table(
     if sparse.issparse(values) and not keep_sparse:
         memory.require(float(np.prod(values.shape, dtype=float)), f"{name} as a dense array")
         values = values.toarray()
-    if sparse.issparse(values) or (keep_lazy and (is_lazy(values) or isinstance(values, np.memmap))):
+    if sparse.issparse(values) or (keep_lazy and _read_in_chunks(values)):
         if values.dtype.kind not in "biuf":
             raise DataError(f"{name} must hold real numbers, not {values.dtype} values")
         values = sparse.csr_array(values, dtype=float) if sparse.issparse(values) else values
@@ -187,6 +194,10 @@ def as_vector(
         place = {label: k for k, label in enumerate(own_labels)}
         if len(place) == size and place.keys() == set(labels):
             vector = vector.ravel()[[place[label] for label in labels]]
+        elif list(own_labels) != list(labels) and list(range(size)) not in (list(own_labels), list(labels)):
+            missing = [label for label in labels if label not in place]
+            fault = f"has no entry labelled {missing[0]!r}" if missing else "has labels that repeat"
+            raise DataError(f"{name} {fault}; to match by position, pass its values alone")
     if vector.ndim == 0:
         vector = np.full(size, float(vector))
     if vector.size != size or max(vector.shape) != size:

@@ -184,3 +184,19 @@ def test_backends_import_neither_etpmodel_nor_cvxpy():
 def test_bad_data_is_refused_with_its_place(build, data, message):
     with pytest.raises(em.DataError, match=message):
         build(data)
+
+
+def test_a_vector_with_other_labels_is_not_matched_by_position():
+    pd = pytest.importorskip("pandas")
+    S = pd.DataFrame(np.diag([1.0, 2.0]), index=["a", "b"], columns=["a", "b"])
+    for weights in (pd.Series({"b": 1, "a": 3}), pd.Series([3, 1])):
+        assert em.ETP(S, weights=weights).solve().value == pytest.approx(5)
+    with pytest.raises(em.DataError, match="no entry labelled 'b'"):
+        em.ETP(S, weights=pd.Series({"a": 3, "z": 1}))
+
+
+def test_cvxpys_solvers_serve_a_ball_and_say_when_they_cannot():
+    ball = em.EnclosingBall([[-1, 0], [1, 0], [0, 0.5]])
+    assert ball.solve("scs", tol=1e-6).value == pytest.approx(1, rel=1e-6)
+    (trial,) = em.compare(ball, backends=["osqp"], repeats=1).trials
+    assert trial.status == "error"

@@ -13,7 +13,7 @@ from backends.table import Backend
 if TYPE_CHECKING:
     import cvxpy as cp
 
-CONVEX_FORMS = ("design", "diagonal", "conic")
+CONVEX_FORMS = ("design", "diagonal", "conic", "ball")
 MOST_COEFFICIENTS = 20_000_000
 """Past this, CVXPY takes minutes and gigabytes before its solver starts."""
 
@@ -51,6 +51,8 @@ def _too_large(solver: str, form: Any) -> str | None:
         orders, coefficients = [2 * form.n], form.rows.shape[0] * form.n**2
     elif form.kind == "diagonal":
         orders, coefficients = [form.n], form.n**2
+    elif form.kind == "ball":
+        orders, coefficients = [], form.rows.shape[0] * form.rows.shape[1]
     else:
         orders, coefficients = form.cone.psd, form.A.nnz + form.cone.size
     if coefficients > MOST_COEFFICIENTS:
