@@ -22,7 +22,6 @@ from etpmodel.models.enclosure import (
     read_points,
     support_fields,
 )
-from etpmodel.result import show_vector
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -34,17 +33,9 @@ class CylinderResult(EnclosureResult):
 
     title = "Minimum-area enclosing cylinder"
     value_name = "log area"
+    _body_field = "cylinder"
 
     cylinder: Cylinder
-
-    def _details(self) -> list[tuple[str, str]]:
-        section = self.cylinder.section
-        shape = [("centre", show_vector(section.center, section.labels))]
-        return [*shape, ("semi-axes", show_vector(section.semi_axes)), *super()._details()]
-
-    def plot(self, ax: Any = None, **style: Any) -> Any:
-        """Draw the cylinder over the points, and return the matplotlib axes."""
-        return self._draw(self.cylinder, ax, style)
 
 
 class _TraceCylinderResult(CylinderResult):
@@ -94,15 +85,9 @@ class BallResult(EnclosureResult):
 
     title = "Smallest enclosing ball"
     value_name = "radius"
+    _body_field = "ball"
 
     ball: Ball
-
-    def _details(self) -> list[tuple[str, str]]:
-        return [("centre", show_vector(self.ball.center, self.ball.labels)), *super()._details()]
-
-    def plot(self, ax: Any = None, **style: Any) -> Any:
-        """Draw the ball over the points, and return the matplotlib axes."""
-        return self._draw(self.ball, ax, style)
 
 
 class EnclosingBall(Model[BallResult]):

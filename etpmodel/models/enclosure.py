@@ -10,7 +10,7 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 import scipy.linalg
@@ -32,7 +32,7 @@ from etpmodel.bodies import Cylinder
 from etpmodel.data import Table, as_table, labelled, name_of
 from etpmodel.ellipsoid import Ellipsoid, log_unit_ball
 from etpmodel.models.base import Model, ResultT
-from etpmodel.result import Result
+from etpmodel.result import Result, show_vector
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -47,16 +47,26 @@ _SMALLEST = 1e-135
 class EnclosureResult(Result):
     """`weights` are the dual design. They are positive on `support`: the rows that hold the body in place."""
 
+    _body_field: ClassVar[str]
+
     weights: Any
     support: Array
     _points: Table = field(repr=False)
 
-    def _details(self) -> list[tuple[str, str]]:
-        return [("support", f"{len(self.support):,} of {self._points.values.shape[0]:,} points")]
+    @property
+    def _body(self) -> Any:
+        return getattr(self, self._body_field)
 
-    def _draw(self, body: Any, ax: Any, style: dict[str, Any]) -> Any:
+    def _details(self) -> list[tuple[str, str]]:
+        shape = getattr(self._body, "section", self._body)
+        lines = [("centre", show_vector(shape.center, shape.labels))]
+        lines += [("semi-axes", show_vector(shape.semi_axes))] if isinstance(shape, Ellipsoid) else []
+        return [*lines, ("support", f"{len(self.support):,} of {self._points.values.shape[0]:,} points")]
+
+    def plot(self, ax: Any = None, **style: Any) -> Any:
+        """Draw the body over the points, and return the matplotlib axes."""
         marks = {"highlight": self.support, "highlight_label": "support"}
-        return body.plot(self._points.values, ax, **marks | style)
+        return self._body.plot(self._points.values, ax, **marks | style)
 
 
 def read_points(points: Any, each_column: bool = True) -> Table:

@@ -26,7 +26,6 @@ from etpmodel.models.enclosure import (
     read_points,
     support_fields,
 )
-from etpmodel.result import show_vector
 
 _NAMED_COLUMNS = 12
 
@@ -37,19 +36,9 @@ class MVEEResult(EnclosureResult):
 
     title = "Minimum-volume enclosing ellipsoid"
     value_name = "log volume"
+    _body_field = "ellipsoid"
 
     ellipsoid: Ellipsoid
-
-    def _details(self) -> list[tuple[str, str]]:
-        return [
-            ("centre", show_vector(self.ellipsoid.center, self.ellipsoid.labels)),
-            ("semi-axes", show_vector(self.ellipsoid.semi_axes)),
-            *super()._details(),
-        ]
-
-    def plot(self, ax: Any = None, **style: Any) -> Any:
-        """Draw the ellipsoid over the points, and return the matplotlib axes."""
-        return self._draw(self.ellipsoid, ax, style)
 
 
 class _TraceEllipsoidResult(MVEEResult):

@@ -363,3 +363,8 @@ def test_many_dimensions_reach_more_than_single_precision(kind):
     whitened = np.linalg.qr(offsets * np.sqrt(result.weights)[:, None], mode="r")
     assert np.square(np.linalg.solve(whitened.T, offsets.T)).sum(axis=0).max() <= 100 * (1 + 2e-10)
     assert {record.step for record in result.history} == {"gradient"}
+
+
+def test_an_ellipsoid_of_your_own_must_be_finite():
+    with pytest.raises(em.DataError, match="finite"):
+        em.Ellipsoid([0, np.nan], np.eye(2))
