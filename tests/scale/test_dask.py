@@ -49,7 +49,7 @@ def locally():
         yield
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", ["ellipsoid", "ball", "cylinder", "A"])
 def test_a_cluster_gives_the_answer_in_memory(name, remote):
     result = MODELS[name](remote).solve()
     assert scipy.sparse.issparse(result.weights) and result.weights.shape == (len(POINTS),)

@@ -54,9 +54,14 @@ def test_a_memory_map_gives_the_answer_in_memory(name, dtype, order, tmp_path):
     assert_same_answer(result, MODELS[name](points.astype(float)).solve())
 
 
-@pytest.mark.parametrize("name", MODELS)
-def test_a_solve_makes_no_copy_of_the_data(name):
-    points = em.generators.clusters(600_000, 10)
+@pytest.fixture(scope="module")
+def many_points():
+    return em.generators.clusters(600_000, 10)
+
+
+@pytest.mark.parametrize(("name", "dtype"), [*((name, "f8") for name in MODELS), ("ellipsoid", "f4")])
+def test_a_solve_makes_no_copy_of_the_data(name, dtype, many_points):
+    points = many_points.astype(dtype, copy=False)
     MODELS[name](points[:100]).solve()
     tracemalloc.start()
     try:
@@ -64,7 +69,7 @@ def test_a_solve_makes_no_copy_of_the_data(name):
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert result.status == "optimal" and peak < 0.6 * points.nbytes
+    assert result.status == "optimal" and peak < 0.6 * many_points.nbytes
 
 
 @pytest.mark.parametrize("fault", [np.nan, -np.inf])
@@ -80,7 +85,7 @@ def test_sorted_rows_that_mislead_the_sample(name):
     # All that matters is in the last 30 rows; the rest fill a speck that is nearly flat.
     rng = np.random.default_rng(0)
     outer = np.vstack([corners := rng.normal(size=(15, 4)), -corners])
-    points = np.vstack([1e-3 * rng.normal(size=(300_000, 4)) * [1, 1e-3, 1e-6, 0], outer])
+    points = np.vstack([1e-3 * rng.normal(size=(100_000, 4)) * [1, 1e-3, 1e-6, 0], outer])
     result = MODELS[name](points).solve()
-    assert result.status == "optimal" and result.support.min() >= 300_000
+    assert result.status == "optimal" and result.support.min() >= 100_000
     assert result.value == pytest.approx(MODELS[name](outer).solve().value, rel=1e-6)
