@@ -11,16 +11,16 @@ from types import ModuleType
 from typing import Any
 
 METHOD = "etpmodel"
-# These tune how CVXPY compiles, and change no answer.
-_CANONICALISATION_KEYWORDS = ("enforce_dpp", "ignore_dpp", "canon_backend")
+# These tune how CVXPY compiles or what it prints, and change no answer.
+_IDLE_KEYWORDS = ("enforce_dpp", "ignore_dpp", "canon_backend", "bibtex")
 
 
 def _solve_problem(problem: Any, *args: Any, **keywords: Any) -> float | None:
     from etpmodel.solving import solve
 
-    for name in _CANONICALISATION_KEYWORDS:
+    for name in _IDLE_KEYWORDS:
         keywords.pop(name, None)
-    for name in ("gp", "qcp", "requires_grad"):
+    for name in ("gp", "qcp", "nlp", "requires_grad"):
         if keywords.pop(name, False):
             raise ValueError(f'method="etpmodel" solves convex problems only, and does not take {name}=True')
     if keywords.pop("solver", None) is not None or any(arg is not None for arg in args):
@@ -28,7 +28,10 @@ def _solve_problem(problem: Any, *args: Any, **keywords: Any) -> float | None:
             'method="etpmodel" chooses its own solver; name one of its algorithms with backend=...'
         )
     # CVXPY warm-starts unless told not to.
-    keywords.setdefault("warm_start", True)
+    if isinstance(start := keywords.get("warm_start", True), int):
+        keywords["warm_start"] = bool(start)
+    if keywords.pop("solver_verbose", None):
+        keywords["verbose"] = True
     solve(problem, **keywords)
     return problem.value
 

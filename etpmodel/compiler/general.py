@@ -108,7 +108,7 @@ class Unrecognised(Compiled):
         warn(f"the problem goes to SCS, and its answer has no certificate: {why}", FallbackWarning)
         monitor = Monitor(settings, title="scs", max_iter=entry.max_iter)
         limits = solver_settings("SCS", settings.tol / 10, monitor.max_iter, monitor.seconds_left)
-        word, value, output = self.form.program.ask_scs(limits | overrides)
+        word, value, output = self.form.program.ask_scs(limits | overrides, bool(settings.verbose))
         iterations = output["info"]["iter"]
         if word in (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED):
             status = Status(word)

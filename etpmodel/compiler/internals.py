@@ -168,13 +168,15 @@ class ConeProgram:
         """The program less some of its nonnegative rows."""
         return replace(self, A=self.A[~flagged], b=self.b[~flagged], linear=self.linear - int(flagged.sum()))
 
-    def ask_scs(self, settings: Mapping[str, Any]) -> tuple[str, float, Mapping[str, Any]]:
+    def ask_scs(
+        self, settings: Mapping[str, Any], verbose: bool = False
+    ) -> tuple[str, float, Mapping[str, Any]]:
         """SCS's status, the problem's optimal value, and SCS's own output. The problem is left as it is."""
         data = self._data
         if (loose := self.loose).any():
             A = sparse.diags_array(1.0 - loose) @ self.A
             data = data | {"A": sparse.csc_matrix(A), "b": np.where(loose, 1.0, self.b)}
-        output = self._chain.solve_via_data(self._problem, data, solver_opts=dict(settings))
+        output = self._chain.solve_via_data(self._problem, data, verbose=verbose, solver_opts=dict(settings))
         solution = self._chain.invert(output, self._inverse)
         return solution.status, float("nan") if solution.opt_val is None else float(solution.opt_val), output
 

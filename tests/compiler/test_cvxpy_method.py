@@ -198,6 +198,19 @@ def test_keywords_that_name_another_solver_are_refused():
         etp(S)[0].solve(method="etpmodel", gp=True)
 
 
+@pytest.mark.filterwarnings("ignore::etpmodel.FallbackWarning")
+@pytest.mark.parametrize("keyword", ["verbose", "solver_verbose"])
+@pytest.mark.parametrize("loss", [cp.square, cp.exp])
+def test_cvxpys_own_keywords_are_taken_on_any_route(capfd, keyword, loss):
+    x = cp.Variable()
+    problem = cp.Problem(cp.Minimize(loss(x)), [x >= 1])
+    value = problem.solve(method="etpmodel", bibtex=False, nlp=False, warm_start=1, ignore_dpp=True)
+    assert value == pytest.approx(loss(1.0).value, rel=1e-6)
+    assert not any(capfd.readouterr())
+    problem.solve(method="etpmodel", **{keyword: True})
+    assert "iter" in "".join(capfd.readouterr())
+
+
 def test_problems_without_constraints_or_variables():
     x = cp.Variable(2)
     assert cp.Problem(cp.Minimize(cp.sum_squares(x - 1) + 2)).solve(method="etpmodel") == pytest.approx(2)
