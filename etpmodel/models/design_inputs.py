@@ -48,8 +48,8 @@ def check_scale(table: Table) -> None:
         size = np.abs(table.values[:, column]).max()
         if not 1 / _WIDEST_SCALE <= float(size) <= _WIDEST_SCALE:
             raise DataError(
-                f"column {name_of(column, table.columns)} of F has entries of size {size:.0e}; change its "
-                f"units to bring them between {1 / _WIDEST_SCALE:.0e} and {_WIDEST_SCALE:.0e}"
+                f"column {name_of(int(column), table.columns)} of F has entries of size {size:.0e}; "
+                f"change its units to bring them between {1 / _WIDEST_SCALE:.0e} and {_WIDEST_SCALE:.0e}"
             )
 
 

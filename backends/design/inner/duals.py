@@ -14,7 +14,7 @@ from scipy.linalg import blas
 from backends.arrays import Array
 from backends.design.information import per_candidate, per_row
 from backends.design.inner.curvature import Curvature
-from backends.design.inner.objective import by_candidate, evaluate_at, gradient_at, outer
+from backends.design.inner.objective import Evaluation, by_candidate, evaluate_at, gradient_at, outer
 from backends.design.inner.subproblem import Dual, Subproblem
 from backends.linalg import cholesky, least_eigenvalue, step_to_boundary, symmetric_part
 
@@ -48,6 +48,7 @@ class Cylinder:
     """
 
     order, products = 0, 0.0
+    _at: Evaluation
 
     def __init__(self, problem: Subproblem, weights: Array) -> None:
         self.basis = np.eye(problem.n)

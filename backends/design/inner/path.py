@@ -42,7 +42,7 @@ def follow_path(problem: Subproblem, weights: Array, tol: float, monitor: Monito
         is_floor = problem.p < -2 * np.log(problem.n + 1) / monitor.target
         path = _Path(problem, weights, is_floor)
         for _ in range(_MAX_STEPS):
-            if path.H.softness and path.error() < path.H.softness:
+            if isinstance(path.H, Cylinder) and path.H.softness and path.error() < path.H.softness:
                 path.H.sharpen()
             error = path.error() + path.H.softness
             idle = 0 if error < 0.9 * least or least > 1e-6 else idle + 1
