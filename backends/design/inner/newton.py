@@ -90,7 +90,7 @@ def _support_steps(
         trial = np.zeros(len(w))
         try:
             trial[likely] = nnls(factor.T, target)[0]
-        except RuntimeError:
+        except (RuntimeError, np.linalg.LinAlgError):
             break
         reached = evaluate(problem, trial)
         if reached is None or reached.gap(trial) >= gap:

@@ -75,7 +75,7 @@ def _thinned(problem: Subproblem, weights: Array) -> Array | None:
     sizes, excess = np.linalg.norm(moments, axis=0) + 1e-300, weights[free] - part.region.lower
     try:
         shares = nnls(moments / sizes, moments @ excess)[0]
-    except RuntimeError:
+    except (RuntimeError, np.linalg.LinAlgError):
         return None
     thin = weights.copy()
     thin[free] = part.region.lower + np.where(shares > 1e-9 * shares.max(), shares / sizes, 0.0)
