@@ -332,3 +332,13 @@ def test_general_problems_get_clarabels_answer(name):
     rng = np.random.default_rng(1)
     loss, constraints = GENERAL[name](rng.standard_normal((9, 4)), rng.standard_normal(9), cp.Variable(4))
     assert assert_agrees(cp.Problem(cp.Maximize(1 - loss), constraints)).backend == "primal-dual"
+
+
+@pytest.mark.parametrize(("criterion", "lower"), [(cp.log_det, [0.25] * 4), (cp.lambda_min, [1, 0, 0, 0])])
+def test_duals_are_stationary_when_the_lower_bounds_use_up_the_total(criterion, lower):
+    X, w = np.array([[1.0, 0], [0, 2], [1, 1], [3, -1]]), cp.Variable(4)
+    total, floor = cp.sum(w) == 1, w >= np.array(lower)
+    cp.Problem(cp.Maximize(criterion(X.T @ cp.diag(w) @ X)), [total, floor]).solve(method="etpmodel")
+    gradient = np.linalg.inv(X.T @ X / 4) if criterion is cp.log_det else np.diag([0.0, 1.0])
+    assert floor.dual_value.min() >= 0
+    np.testing.assert_allclose(total.dual_value - floor.dual_value, np.diag(X @ gradient @ X.T), atol=1e-8)

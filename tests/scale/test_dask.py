@@ -73,6 +73,8 @@ def test_a_worker_is_lost_during_a_solve(client, remote, tmp_path):
     assert os.path.exists(fired) and before - set(client.run(os.getpid, on_error="ignore").values())
     assert_same_answer(result, em.MVEE(POINTS).solve())
     assert result.ellipsoid.contains(POINTS).all()
+    # Closing a cluster while it replaces a worker can hang.
+    client.wait_for_workers(2, timeout=60)
 
 
 @pytest.mark.usefixtures("locally")

@@ -135,7 +135,7 @@ class Region:
         values = activity(self.A, weights)
         excess = np.maximum(self.low - values, values - self.high)
         sizes = np.array([np.abs(row) @ weights for row in self.A])
-        return float((excess / np.maximum(sizes, 1e-300)).clip(max=1.0).max(initial=0.0))
+        return float((excess.clip(min=0.0) / np.maximum(np.maximum(sizes, excess), 1e-300)).max(initial=0.0))
 
 
 def largest(values: Array, count: int) -> Array:

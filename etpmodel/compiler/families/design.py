@@ -7,6 +7,7 @@ import scipy.linalg
 
 from backends.arrays import Array
 from backends.design.form import Criterion, DesignForm
+from backends.design.information import per_candidate
 from backends.linalg import cholesky, dense, symmetric_part
 from backends.status import Status
 from etpmodel.compiler.affine import Affine, Term
@@ -159,6 +160,16 @@ class DesignReading(Reading):
             raise Mismatch(f"{self.program.statement.name(self.assumed_slack[0])} may not be slack")
         return super().verdict(certificate)
 
+    def _total_multiplier(self, certificate: Any) -> float:
+        form = self.form
+        if form.lower is None or form.lower.sum() < (1 - 1e-9) * (form.total or np.inf):
+            return float(certificate.total_multiplier)
+        # The lower bounds leave one design, whose proof needs no multiplier. Stationarity does.
+        scores = per_candidate(form.groups, np.einsum("ij,ij->i", form.rows @ certificate.H, form.rows))
+        return float(
+            (scores - (certificate.multipliers @ form.constraints.G if form.constraints else 0)).max()
+        )
+
     def answer(self, certificate: Any) -> Answer:
         answer, weights, first = Answer.blank(self.program), self.weights, self.atoms[0]
         answer.x[weights.columns] = certificate.point.dense(self.form.m) / weights.costs
@@ -167,7 +178,7 @@ class DesignReading(Reading):
                 raise Mismatch(f"{self.program.statement.name(number)} is not slack at the optimum")
         if weights.budget is not None:
             answer.multipliers[weights.budget] = (
-                self.weight * certificate.total_multiplier / weights.budget_slope
+                self.weight * self._total_multiplier(certificate) / weights.budget_slope
             )
         if weights.constraints is not None:
             answer.multipliers[weights.other_rows] = self.weight * certificate.multipliers
