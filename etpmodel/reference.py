@@ -41,7 +41,8 @@ def run_solver(problem: cp.Problem, solver: str, overrides: Mapping[str, Any], m
             warnings.filterwarnings("ignore", category=RuntimeWarning)
             problem.solve(solver=solver, **settings | dict(overrides))
     except cp.SolverError as error:
-        if "cannot solve this problem" in str(error):
+        # Any other error is CVXPY's refusal to give the problem to this solver.
+        if "failed" not in str(error):
             raise
         monitor.note(f"{solver} failed: {error}")
         if not monitor.must_stop():

@@ -8,6 +8,7 @@ import gzip
 import math
 import os
 import re
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
@@ -116,7 +117,8 @@ class _Lines:
 
 def _tidy_table(lines: list[str]) -> Array | None:
     """The quick way, for lines of four integers and a finite number. Integers parse faster than floats."""
-    with suppress(ValueError):
+    # NumPy before 2.3 only warns as it truncates 1.5 to an integer.
+    with suppress(ValueError), warnings.catch_warnings(action="error", category=DeprecationWarning):
         records = np.loadtxt(lines, [("place", np.int64, 4), ("value", float)], ndmin=1, comments=None)
         if np.isfinite(records["value"]).all():
             return np.column_stack([records["place"], records["value"]])

@@ -39,7 +39,7 @@ def remote(client, tmp_path):
     for number, part in enumerate(np.array_split(POINTS, 6)):
         np.save(tmp_path / f"{number}.npy", part)
         parts.append(da.from_delayed(dask.delayed(load)(str(tmp_path / f"{number}.npy")), part.shape, float))
-    with dask.config.set(scheduler=client.get):
+    with client.as_current(), dask.config.set(scheduler="distributed"):
         yield da.concatenate(parts)
 
 
