@@ -30,7 +30,8 @@ def _blas() -> Any:
 
 
 def _current_threads() -> int:
-    counts = [library.num_threads for library in _blas().lib_controllers]
+    # SCS brings a BLAS that is built without threads, which says nothing of the caller's wishes.
+    counts = [info["num_threads"] for info in _blas().info() if info.get("threading_layer") != "disabled"]
     return min(counts, default=os.cpu_count() or 1)
 
 

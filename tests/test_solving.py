@@ -1,6 +1,7 @@
 """What `solve` promises for every model: limits, callbacks, Ctrl-C, results, and threads."""
 
 import ast
+import os
 import pickle
 import signal
 import subprocess
@@ -200,3 +201,15 @@ def test_cvxpys_solvers_serve_a_ball_and_say_when_they_cannot():
     assert ball.solve("scs", tol=1e-6).value == pytest.approx(1, rel=1e-6)
     (trial,) = em.compare(ball, backends=["osqp"], repeats=1).trials
     assert trial.status == "error"
+
+
+@pytest.mark.skipif((os.cpu_count() or 1) < 2, reason="needs two cores")
+def test_importing_cvxpy_first_does_not_cost_the_passes_their_threads():
+    code = (
+        "import {}; from backends import threads; from threadpoolctl import threadpool_limits; "
+        "threadpool_limits(2); print(threads.worker_count())"
+    )
+    runs = [
+        subprocess.check_output([sys.executable, "-c", code.format(first)]) for first in ("cvxpy", "numpy")
+    ]
+    assert list(map(int, runs)) == [2, 2]
