@@ -342,3 +342,13 @@ def test_duals_are_stationary_when_the_lower_bounds_use_up_the_total(criterion, 
     gradient = np.linalg.inv(X.T @ X / 4) if criterion is cp.log_det else np.diag([0.0, 1.0])
     assert floor.dual_value.min() >= 0
     np.testing.assert_allclose(total.dual_value - floor.dual_value, np.diag(X @ gradient @ X.T), atol=1e-8)
+
+
+def test_a_thin_ellipsoid_that_lies_askew_keeps_its_digits():
+    rng = np.random.default_rng(0)
+    round_points, turn = rng.standard_normal((40, 3)), np.linalg.qr(rng.standard_normal((3, 3)))[0]
+    problem, A, b = mvee(points := round_points * [1, 1, 1e-6] @ turn)
+    expected = solve_with_clarabel(mvee(round_points)[0]) + np.log(1e6)
+    assert problem.solve(method="etpmodel") == pytest.approx(expected, abs=1e-6)
+    assert problem.status == cp.OPTIMAL
+    assert np.linalg.norm(points @ A.value + b.value, axis=1).max() <= 1 + 1e-9

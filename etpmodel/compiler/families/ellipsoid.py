@@ -10,7 +10,7 @@ import numpy as np
 from backends.arrays import Array
 from backends.design.form import Criterion, DesignForm
 from backends.design.rows import Scoring, best_score
-from backends.linalg import least_eigenvalue, symmetric_part
+from backends.linalg import EPS, least_eigenvalue, symmetric_part
 from backends.settings import DEFAULT_TOL
 from etpmodel.compiler.atoms import Atom
 from etpmodel.compiler.entries import ONE
@@ -63,6 +63,7 @@ class EllipsoidReading(Reading):
     """
 
     swapped = True
+    _last_body: tuple[Any, tuple[Array, Array, Array]] | None = None
 
     def __init__(self, program: Program, A: MatrixVariable, log_det: Atom | None, norms: list[Atom]) -> None:
         self.program, self.log_det, self.A, k = program, log_det, A, A.order
@@ -179,19 +180,16 @@ class EllipsoidReading(Reading):
         return self._cost(-self.power * (form_value + k * np.log(k)) if self.log_det else np.sqrt(form_value))
 
     def value_and_bound(self, certificate: Any) -> tuple[float, float]:
-        if self.form.is_ellipsoid:
-            size = self.power * certificate.body.log_det
-        else:
-            A = self._body(certificate)[0]
-            size = np.linalg.slogdet(A)[1] if self.log_det else np.trace(A)
-        return self._cost(size), self.units(certificate.value)
+        A = self._body(certificate)[0]
+        return self._cost(np.linalg.slogdet(A)[1] if self.log_det else np.trace(A)), self.units(
+            certificate.value
+        )
 
     def gap(self, certificate: Any) -> float:
-        if self.form.is_ellipsoid:
-            return super().gap(certificate)
         value, bound = self.value_and_bound(certificate)
-        scale = self.weight * self.A.order if self.log_det else self.program.cost[ONE] - bound
-        return float(max(certificate.gap, 2 * (value - bound) / scale))
+        order = self.form.n if self.form.is_ellipsoid else self.A.order
+        scale = self.weight * order if self.log_det else self.program.cost[ONE] - bound
+        return float(max(certificate.gap, (value - bound) / (self.power * scale)))
 
     def answer(self, certificate: Any) -> Answer:
         answer = Answer.blank(self.program)
@@ -211,18 +209,23 @@ class EllipsoidReading(Reading):
         return answer
 
     def _body(self, certificate: Any) -> tuple[Array, Array, Array]:
-        """A, B and b at a radius of 1, shrunk if rounding left a point outside."""
+        """A, B and b at a radius of 1. Fitting takes a pass, so the last certificate's are kept."""
+        if (last := self._last_body) is None or last[0] is not certificate:
+            last = self._last_body = certificate, self._fit(certificate)
+        return last[1]
+
+    def _fit(self, certificate: Any) -> tuple[Array, Array, Array]:
         k = self.A.order
+        if self.power == 1:
+            return certificate.body.matrix, np.zeros((k, 0)), np.zeros(k)
         if self.form.is_ellipsoid:
-            matrix, origin, slopes = certificate.body.matrix, certificate.body.center, np.zeros((k, 0))
+            root, origin, slopes = certificate.scoring.root, certificate.body.center, np.zeros((k, 0))
         else:
             cylinder = dual_cylinder(self.form, np.arange(k), certificate, min(certificate.gap, DEFAULT_TOL))
-            matrix, origin, slopes = cylinder.matrix, cylinder.origin, cylinder.axis
-        if self.power == 1:
-            return matrix, slopes, origin
-        # Singular values of the Cholesky factor keep the short axes that an eigensolver would lose.
-        vectors, values, _ = np.linalg.svd(np.linalg.cholesky(matrix))
+            root, origin, slopes = np.linalg.cholesky(cylinder.matrix), cylinder.origin, cylinder.axis
+        # Singular values of a factor keep the short axes that an eigensolver would lose.
+        vectors, values, _ = np.linalg.svd(root)
         A = symmetric_part((vectors * values) @ vectors.T)
         linear = np.hstack([A, A @ slopes])
-        linear /= np.sqrt(max(best_score(self.form.rows, Scoring(linear.T, origin)), 1.0))
+        linear /= np.sqrt(best_score(self.form.rows, Scoring(linear.T, origin))) * (1 + 8 * k * EPS)
         return linear[:, :k], linear[:, k:], -linear @ origin
