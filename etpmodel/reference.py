@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 
 from backends.monitor import Monitor
 from backends.status import StopReason
@@ -40,6 +41,10 @@ def run_solver(problem: cp.Problem, solver: str, overrides: Mapping[str, Any], m
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
             warnings.filterwarnings("ignore", category=RuntimeWarning)
             problem.solve(solver=solver, **settings | dict(overrides))
+    except np.linalg.LinAlgError:
+        # The variables have their values, but CVXPY cannot evaluate `matrix_frac` at a singular matrix.
+        monitor.must_stop()
+        return
     except cp.SolverError as error:
         # Any other error is CVXPY's refusal to give the problem to this solver.
         if "failed" not in str(error):

@@ -45,6 +45,18 @@ def _solve(solver: str, form: Any, options: SolverOptions, monitor: Monitor) -> 
     return formulation.point()
 
 
+def why_no_mean(p: float) -> str | None:
+    """The reason why the matrix mean of this order is not stated in CVXPY, or None if it is."""
+    if p in (0.5, 0, -0.5, -1, -2):
+        return None
+    return f"the matrix mean is stated in CVXPY for the orders 1/2, 0, -1/2, -1 and -2, not {p:g}"
+
+
+def _refusal(solver: str, form: Any) -> str | None:
+    is_mean = form.kind == "design" and form.criterion.kind == "mean"
+    return (why_no_mean(form.criterion.p) if is_mean else None) or _too_large(solver, form)
+
+
 def _too_large(solver: str, form: Any) -> str | None:
     """Some solvers abort the process when memory runs out, and no time limit stops CVXPY's reduction."""
     if form.kind == "design":
@@ -69,7 +81,7 @@ def cvxpy_backend(kind: str, solver: str) -> Backend:
         form=kind,
         solve=partial(_solve, solver),
         summary=f"the general conic solver {solver}, through CVXPY",
-        accepts=partial(_too_large, solver),
+        accepts=partial(_refusal, solver),
         options=SolverOptions,
         max_iter=100_000,
     )

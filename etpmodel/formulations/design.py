@@ -7,7 +7,7 @@ from backends.arrays import Array
 from backends.design.form import Criterion, DesignForm, DesignPoint, as_point
 from backends.design.information import per_row
 from etpmodel.expressions import dk_criterion, information_matrix
-from etpmodel.formulations import Formulation
+from etpmodel.formulations import Formulation, why_no_mean
 
 
 def formulate(form: DesignForm) -> Formulation:
@@ -73,9 +73,7 @@ def _matrix_mean(M: cp.Expression, p: float) -> tuple[cp.Maximize, list[cp.Const
         if p == -2:
             return cp.Maximize(t), [below_mean(unit, M, X), cp.norm(X, "fro") <= np.sqrt(n) * t]
         return cp.Maximize(t), [below_mean(Y, M, unit), below_mean(unit, Y, X), cp.trace(X) <= n * t]
-    raise NotImplementedError(
-        f"the matrix mean is stated in CVXPY for the orders 1/2, 0, -1/2, -1 and -2, not {p:g}"
-    )
+    raise NotImplementedError(why_no_mean(p))
 
 
 def _limits(form: DesignForm, w: cp.Variable) -> list[cp.Constraint]:

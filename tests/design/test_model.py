@@ -146,3 +146,10 @@ def test_a_formula_gives_a_table_and_a_plot_in_the_factors():
     ax = result.plot()
     assert ax.get_xlabel() == "dose"
     np.testing.assert_allclose(ax.lines[0].get_xydata(), result.table())
+
+
+def test_scs_is_refused_a_mean_that_it_cannot_state_and_survives_a_singular_point():
+    quadratic = np.vander(np.linspace(-1, 1, 21), 3, increasing=True)
+    assert "not -3" in em.explain(em.OptimalDesign(quadratic, -3)).refusals["scs"]
+    cut_short = em.OptimalDesign(quadratic, "c", c=[0, 1, 0]).solve("scs", time_limit=0)
+    assert cut_short.bound <= 1 + 1e-9 <= cut_short.value + 2e-9
