@@ -108,28 +108,35 @@ def _read_in_chunks(values: Any) -> bool:
 
 
 def as_table(
-    data: Any, name: str, *, allow_missing: bool = False, keep_sparse: bool = False, keep_lazy: bool = False
+    data: Any,
+    name: str,
+    *,
+    allow_missing: bool = False,
+    keep_sparse: bool = False,
+    keep_lazy: bool = False,
+    copies: int = 1,
 ) -> Table:
     """A checked, nonempty table of finite numbers. A vector is one column.
 
     `keep_sparse` leaves a sparse matrix as CSR; `keep_lazy` leaves a Dask array, a memory map or a large
-    array as it is, in its own precision, and refuses entries that are too large to square.
+    array as it is, in its own precision, and refuses entries that are too large to square. Any other
+    table is refused before it is read, unless `copies` dense arrays of its shape fit in memory.
     """
     if hasattr(data, "to_dask_array"):
         raise DataError(f"{name} is a Dask DataFrame; pass its .to_dask_array(lengths=True)")
     labels = Table(None, *labels_of(data))
     values = data.values if isinstance(data, Table) else data
-    if sparse.issparse(values) and not keep_sparse:
-        memory.require(float(np.prod(values.shape, dtype=float)), f"{name} as a dense array")
-        values = values.toarray()
-    if sparse.issparse(values) or (keep_lazy and _read_in_chunks(values)):
+    if keep_sparse if sparse.issparse(values) else keep_lazy and _read_in_chunks(values):
         if values.dtype.kind not in "biuf":
             raise DataError(f"{name} must hold real numbers, not {values.dtype} values")
         values = sparse.csr_array(values, dtype=float) if sparse.issparse(values) else values
         if np.isnan(values.shape).any():
             raise DataError(f"{name} has chunks of unknown size; call its compute_chunk_sizes() first")
     else:
-        values = _to_floats(values, name, labels)
+        shape = getattr(values, "shape", ())
+        size = np.nan_to_num(np.prod(shape, dtype=float))
+        memory.require(copies * size, f"working on {name} as a dense array of shape {shape}")
+        values = _to_floats(values.toarray() if sparse.issparse(values) else values, name, labels)
     if values.ndim == 1:
         values = values[:, None]
     if values.ndim != 2:
@@ -162,7 +169,7 @@ def as_table(
 
 def as_symmetric(data: Any, name: str, *, keep_sparse: bool = False) -> Table:
     """A checked square table, made exactly symmetric. Asymmetry beyond rounding is refused."""
-    table = as_table(data, name, keep_sparse=keep_sparse)
+    table = as_table(data, name, keep_sparse=keep_sparse, copies=4)
     matrix = table.values
     if matrix.shape[0] != matrix.shape[1]:
         raise DataError(f"{name} must be square, but it is {matrix.shape[0]} x {matrix.shape[1]}")

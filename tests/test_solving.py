@@ -213,3 +213,10 @@ def test_importing_cvxpy_first_does_not_cost_the_passes_their_threads():
         subprocess.check_output([sys.executable, "-c", code.format(first)]) for first in ("cvxpy", "numpy")
     ]
     assert list(map(int, runs)) == [2, 2]
+
+
+@pytest.mark.parametrize("model", [em.ETP, em.MaxMinEigenvalue, em.MaxCut, em.NearestCorrelation, em.MVE])
+def test_a_dense_problem_that_cannot_fit_is_refused_before_it_is_read(model):
+    # Reading it would find the NaN, and raise a plain DataError.
+    with pytest.raises(em.TooLargeError, match=r"needs about [\d,.]+ GiB"):
+        model(np.broadcast_to(np.nan, (10**6, 10**6)))

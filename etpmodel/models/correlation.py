@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import sparse
 
-from backends import memory, table
+from backends import table
 from backends.arrays import Array
 from backends.conic.form import Cone, ConicForm, ConicPoint
 from backends.conic.quadratic import Elementwise
@@ -75,10 +75,7 @@ class NearestCorrelation(Model[NearestCorrelationResult]):
         lower: Any = None,
         upper: Any = None,
     ) -> None:
-        given = as_table(G, "G", allow_missing=weights is not None)
-        memory.require(
-            WORK_VECTORS * given.values.size, f"a nearest correlation of order {len(given.values):,}"
-        )
+        given = as_table(G, "G", allow_missing=weights is not None, copies=WORK_VECTORS)
         missing = np.isnan(given.values)
         self._G = as_symmetric(replace(given, values=_filled(given.values, missing)), "G")
         self._rows = self._G.rows if given.rows is None else given.rows
