@@ -38,7 +38,7 @@ def large_sets() -> Section:
     section = Section(
         "Large enclosing ellipsoids",
         "The whole of `MVEE(X).solve()` on four Gaussian clusters, certified to 1e-7. A pass is plain NumPy "
-        "multiplying all the rows by an n x n matrix and taking their norms: the cost of checking an answer.",
+        "multiplying all the rows by an n × n matrix and taking their norms: the cost of checking an answer.",
         ["points", "seed", "support", "seconds", "one pass (s)", "passes"],
     )
     for (m, n), most in MOST_PASSES.items():
@@ -48,10 +48,10 @@ def large_sets() -> Section:
             floor = pass_seconds(points)
             seconds, result = timed(partial(solved, em.MVEE, points))
             costs.append(seconds / floor)
-            section.rows.append([f"{m:,} x {n}", seed, len(result.support), seconds, floor, costs[-1]])
+            section.rows.append([f"{m:,} × {n}", seed, len(result.support), seconds, floor, costs[-1]])
         measured = f"{figure(min(costs))} to {figure(max(costs))} passes"
         section.goals.append(
-            Goal(f"MVEE, {m:,} x {n}", f"at most {most} passes", measured, max(costs) <= most)
+            Goal(f"MVEE, {m:,} × {n}", f"at most {most} passes", measured, max(costs) <= most)
         )
     return section
 
@@ -59,7 +59,7 @@ def large_sets() -> Section:
 def against_r() -> Section:
     section = Section(
         "Enclosing ellipsoid against R",
-        "10,000 x 10 clusters: `MVEE(X).solve()` at 1e-7, and `cluster::ellipsoidhull` at tol = 1e-3, timed "
+        "10,000 × 10 clusters: `MVEE(X).solve()` at 1e-7, and `cluster::ellipsoidhull` at tol = 1e-3, timed "
         "inside R. The last column is R's log volume less ours, once R's ellipsoid is enlarged to hold "
         "every point.",
         ["seed", "etpmodel (s)", "ellipsoidhull (s)", "times faster", "difference"],
@@ -76,7 +76,7 @@ def against_r() -> Section:
         section.rows.append([seed, ours, theirs, ratios[-1], log_volume - result.value])
     measured = f"{figure(min(ratios))} to {figure(max(ratios))} times"
     section.goals.append(
-        Goal("MVEE, 10,000 x 10", "20 times faster than R's ellipsoidhull", measured, min(ratios) >= 20)
+        Goal("MVEE, 10,000 × 10", "20 times faster than R's ellipsoidhull", measured, min(ratios) >= 20)
     )
     return section
 
@@ -95,7 +95,7 @@ def other_bodies() -> Section:
             work["trace ellipsoid"] = partial(solved, em.MVEE, points, criterion="trace")
         for body, solve in work.items():
             seconds, result = timed(solve)
-            section.rows.append([body, f"{m:,} x {n}", len(result.support), seconds, seconds / floor])
+            section.rows.append([body, f"{m:,} × {n}", len(result.support), seconds, seconds / floor])
     return section
 
 

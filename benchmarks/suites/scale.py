@@ -62,7 +62,7 @@ def growth() -> Section:
                 growths += [grown] if grown else []
                 before[name] = seconds, peak
                 figures = [seconds, peak / 1e6, shares[-1], *grown, None, None][:5]
-                section.rows.append([name, f"{len(points):,} x {n}", *figures])
+                section.rows.append([name, f"{len(points):,} × {n}", *figures])
     slower, larger = np.max(growths, axis=0).tolist()
     section.goals = [
         Goal(
@@ -163,7 +163,7 @@ def on_dask() -> Section:
         raise Unavailable(f"the Dask run needs Linux and {1.2 * stored / 1e9:.0f} GB in the temporary folder")
     section = Section(
         "Points that no worker can hold",
-        "Clusters in files of 1,000,000 x 10, mapped by two single-threaded Dask workers with a limit of "
+        "Clusters in files of 1,000,000 × 10, mapped by two single-threaded Dask workers with a limit of "
         "1.5 GB each, on loopback. The files may stay in the system's cache. A reading opens every file "
         "once. The last column compares the value with that of the same rows solved in memory.",
         ["model", "rows", "seconds", "readings", "sent to the client (MB)", "difference"],
@@ -191,14 +191,14 @@ def on_dask() -> Section:
     section.notes.append(extrapolation(whole))
     section.goals = [
         Goal(
-            "MVEE, 100,000,000 x 10 (8 GB)",
+            "MVEE, 100,000,000 × 10 (8 GB)",
             "solved on two Dask workers of 1.5 GB",
             f"{figure(whole.seconds)} s, {figure(max(peaks.values()) / 1e9)} GB a worker, "
             + ("every point inside" if inside else "a point outside"),
             inside and set(peaks) == workers and max(peaks.values()) < WORKER_BYTES,
         ),
         Goal(
-            "Dask against memory, 10,000,000 x 10",
+            "Dask against memory, 10,000,000 × 10",
             "the same value to 1e-6",
             f"a difference of {max(differences):.1g}",
             max(differences) <= 1e-6,

@@ -55,7 +55,7 @@ def run() -> Iterator[Section]:
         "the certificate, but not starting Python. A peer's are those of its process, less the reading time "
         "that SDPA and DSDP report; starting a process is much of the smallest ones. A star marks a value "
         "that misses the published digits.",
-        ("Problem", "etpmodel", *SDP_PEERS, "Times faster than CSDP"),
+        ("Problem", "Backend", "etpmodel", *SDP_PEERS, "Times faster than CSDP"),
     )
     missing: dict[str, str] = {}
     seconds: dict[str, list[tuple[float, float]]] = {peer: [] for peer in SDP_PEERS}
@@ -85,7 +85,7 @@ def run() -> Iterator[Section]:
             wrong = bool(row["optimum"]) and not has_published_digits(theirs.value, row["optimum"])
             cells[peer] = figure(theirs.seconds) + " \\*" * wrong
         ratio = seconds["CSDP"][-1][0] / ours if "CSDP" in cells else None
-        speed.rows.append((name, ours, *map(cells.get, SDP_PEERS), ratio))
+        speed.rows.append((name, result.backend, ours, *map(cells.get, SDP_PEERS), ratio))
 
     count = len(problems)
     accuracy.goals.append(
