@@ -184,6 +184,8 @@ def dual_cylinder(form: DesignForm, subset: Array, proof: DesignCertificate, tol
     shift = np.zeros(scoring.root.shape[1]) if scoring.shift is None else scoring.shift
     # Complete the square in y. What is left of the score is not negative, and dropping it costs nothing.
     Q, R = scipy.linalg.qr(scoring.root[subset].T, mode="economic")
+    # A pivot can be lost to rounding. Any slopes will do then, as the body is scaled to the rows afterwards.
+    np.fill_diagonal(R, np.where(R.diagonal() == 0, EPS * np.linalg.norm(R, axis=0), R.diagonal()))
     rest = np.vstack([np.delete(scoring.root, subset, axis=0), shift])
     slopes = scipy.linalg.solve_triangular(R, (rest @ Q).T)
     origin[subset] -= slopes[:, -1]

@@ -19,7 +19,11 @@ def _flat(value):
 def solve_with_clarabel(problem):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        problem.solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
+        try:
+            problem.solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
+        except cp.SolverError:
+            # On some processors Clarabel breaks down beyond its default accuracy.
+            problem.solve(cp.CLARABEL, warm_start=False)
     return problem.value
 
 
