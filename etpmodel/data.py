@@ -126,7 +126,8 @@ def as_table(
         raise DataError(f"{name} is a Dask DataFrame; pass its .to_dask_array(lengths=True)")
     labels = Table(None, *labels_of(data))
     values = data.values if isinstance(data, Table) else data
-    if keep_sparse if sparse.issparse(values) else keep_lazy and _read_in_chunks(values):
+    kept_as_given = keep_sparse if sparse.issparse(values) else keep_lazy and _read_in_chunks(values)
+    if kept_as_given:
         if values.dtype.kind not in "biuf":
             raise DataError(f"{name} must hold real numbers, not {values.dtype} values")
         values = sparse.csr_array(values, dtype=float) if sparse.issparse(values) else values

@@ -25,10 +25,9 @@ def find_violation(statement: Statement, evaluate: Evaluator, value: float, tol:
         for number, constraint in statement.distinct.items():
             if (excess := _unexplained_excess(constraint, evaluate, allowed)) is not None:
                 return f"the answer violates {statement.name(number)} by {excess:.1e}"
-    actual = objective_value(statement, evaluate)
-    if actual is not None and abs(actual - value) > 100 * allowed * _scale(
-        statement.problem.objective, evaluate
-    ):
+    if (actual := objective_value(statement, evaluate)) is None:
+        return None
+    if abs(actual - value) > 100 * allowed * _scale(statement.problem.objective, evaluate):
         return f"at the answer the objective is {actual:.7g}, not {value:.7g}"
     return None
 
