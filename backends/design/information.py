@@ -30,6 +30,14 @@ def psd_root(matrix: Array) -> Array:
     return (vectors[:, kept] * np.sqrt(values[kept])).T * sizes
 
 
+def full_rank(K: Array) -> Array:
+    """A matrix of full column rank with the same KK', for a K that is not zero."""
+    sizes = np.linalg.norm(K, axis=1)
+    mixing, values, _ = np.linalg.svd(K.T / np.where(sizes > 0, sizes, 1.0), full_matrices=False)
+    kept = values > 1e-13 * values[0]
+    return K if np.count_nonzero(kept) == K.shape[1] else K @ mixing[:, kept]
+
+
 def members(groups: Array | None, candidates: Array) -> tuple[Array, Array | None]:
     """The rows of these candidates, and the groups that they form among themselves."""
     if groups is None:

@@ -9,7 +9,7 @@ from scipy.optimize import LinearConstraint
 
 from backends.arrays import Array
 from backends.design.form import Criterion, LinearConstraints
-from backends.design.information import compress, psd_root
+from backends.design.information import compress, full_rank, psd_root
 from backends.design.rows import is_lazy, map_chunks, take
 from backends.design.span import Span, even_sample
 from backends.errors import DataError
@@ -158,12 +158,9 @@ def in_order(given: Table, labels: Labels, count: int, name: str) -> Array:
 
 def _independent(rows: Array, name: str) -> Array:
     """K of full column rank with KK' = rows'rows."""
-    sizes = np.linalg.norm(rows, axis=0)
-    if not sizes.any():
+    if not np.linalg.norm(rows, axis=0).any():
         raise DataError(f"{name} is zero, so every design is as good as any other")
-    mixing, values, _ = np.linalg.svd(rows / np.where(sizes > 0, sizes, 1.0), full_matrices=False)
-    kept = values > 1e-13 * values[0]
-    return rows.T if np.count_nonzero(kept) == len(rows) else rows.T @ mixing[:, kept]
+    return full_rank(rows.T)
 
 
 def read_psd(matrix: Any, table: Table, name: str) -> Array:

@@ -3,11 +3,10 @@
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from backends.arrays import Array
 from backends.design.form import Criterion, DesignForm
-from backends.design.information import per_candidate
+from backends.design.information import full_rank, per_candidate
 from backends.linalg import cholesky, dense, symmetric_part
 from backends.status import Status
 from etpmodel.compiler.affine import Affine, Term
@@ -96,7 +95,9 @@ class DesignReading(Reading):
             K = np.hstack(
                 [atom.K * np.sqrt(s / slopes[0]) for atom, s in zip(self.atoms, slopes, strict=True)]
             )
-            criterion = Criterion("A", None if same_matrix(K, np.eye(len(K))) else _full_rank(K))
+            if not np.linalg.norm(K, axis=1).any():
+                raise Mismatch("the criterion is zero")
+            criterion = Criterion("A", None if same_matrix(K, np.eye(len(K))) else full_rank(K))
         elif first.name == "lambda_max":
             criterion, matrix = Criterion("E"), matrix.scaled(-1.0)
         elif self.section is None:
@@ -195,16 +196,6 @@ class DesignReading(Reading):
         answer.psd[self.schur] = gradient
         answer.gradients.append((first, -self.weight * inverse))
         return answer
-
-
-def _full_rank(K: Array) -> Array:
-    """A matrix of full column rank with the same K K'."""
-    norms = np.linalg.norm(K, axis=1, keepdims=True)
-    if not norms.any():
-        raise Mismatch("the criterion is zero")
-    _, values, directions = scipy.linalg.svd(K / np.where(norms > 0, norms, 1.0), full_matrices=False)
-    kept = values > 1e-13 * values[0]
-    return K if kept.sum() == K.shape[1] else K @ directions[kept].T
 
 
 def _read_padding(entries: Entries, section: MatrixVariable) -> Array | None:
